@@ -15,4 +15,4 @@ WEIGHTS = Path(__file__).resolve().parent.parent / "engine/terms/photographs.pri
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         raise SystemExit(__doc__)
-    recorrect.train_prior(sys.argv[1], WEIGHTS, steps=200, seed=0)
+    recorrect.train_prior(sys.argv[1], WEIGHTS, steps=1200, seed=0)

@@ -7,6 +7,7 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
 #include "base/status_macros.h"
+#include "client/cli/text.h"
 #include "formats/files.h"
 
 namespace recorrect::cli {
@@ -14,13 +15,11 @@ namespace recorrect::cli {
 CheckpointFile::CheckpointFile(const std::string& folder, const Task& task) {
   constexpr size_t kLongestStem = 200;
   if (folder.empty()) return;
-  // Results in different folders may share a name. This hash, FNV-1a, is the same in every release.
+  // Results in different folders may share a name.
   const std::filesystem::path output = std::filesystem::path(task.output).lexically_normal();
-  uint32_t hash = 0x811c9dc5;
-  for (const unsigned char byte : output.string()) hash = (hash ^ byte) * 0x01000193;
   path_ = std::filesystem::path(folder) /
           absl::StrCat(output.filename().string().substr(0, kLongestStem), ".",
-                       absl::Hex(hash, absl::kZeroPad8), ".checkpoint");
+                       absl::Hex(StableHash(output.string())), ".checkpoint");
 }
 
 absl::StatusOr<Checkpointing> CheckpointFile::Open() const {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "base/status_macros.h"
 #include "engine/choice/spectrum_fit.h"
@@ -11,7 +12,7 @@ namespace recorrect::internal {
 namespace {
 
 // The logarithm of the odds at which a narrower blur is believed.
-constexpr double kTellingMisfit = 5;
+constexpr double kTellingMisfit = 4;
 
 // The sum of a volume's slices, whose blur is the sum of its PSF's.
 Observation Projected(Observation seen) {
@@ -39,6 +40,13 @@ double Roundness(const Stencil& psf) {
   return products / squares;
 }
 
+// A cone of light has no width of its own, so only a focus of several pixels can be too wide.
+bool IsConeWithSharpFocus(const Stencil& psf) {
+  const std::vector<float> focus = FocalPlane(psf).weights;
+  return psf.size.is_volume() &&
+         std::ranges::max(focus) > 0.4 * std::accumulate(focus.begin(), focus.end(), 0.0);
+}
+
 }  // namespace
 
 absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, const Sample& sample,
@@ -46,6 +54,8 @@ absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, con
   const Size frame = data.part_size();
   if (std::min(frame.height, frame.width) < 32) return 1;
   const int channel = data.layout().ChannelOf(sample.places[0].part);
+  const Stencil point = problem.models[channel]->StandIn()->PointImage();
+  if (IsConeWithSharpFocus(point)) return 1;
   std::vector<Observation> planes;
   for (const Place& place : sample.places) {
     if (data.layout().ChannelOf(place.part) != channel) continue;
@@ -56,7 +66,7 @@ absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, con
 
   constexpr int kSide = 128;
   std::vector<float> gains(size_t{kSide} * kSide, 1);
-  const Stencil psf = Flattened(problem.models[channel]->StandIn()->PointImage());
+  const Stencil psf = Flattened(point);
   MultiplyByResponse(psf, {kSide, kSide}, gains);
   const auto misfit_at = [&](double width) {
     return spectrum.Misfit([&](double fy, double fx) {
@@ -67,8 +77,10 @@ absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, con
     });
   };
   // Clipping leaves kinks of its own. Edges that mostly run one way look like a shake, or hide one.
+  // A volume's sum has light from slices that it lacks.
   const bool round = Roundness(psf) > 0.6;
-  const double telling = kTellingMisfit * (screening.clipped_at ? 3 : 1) * (round ? 1 : 8);
+  const double telling =
+      kTellingMisfit * (screening.clipped_at ? 3 : 1) * (round && !frame.is_volume() ? 1 : 10);
   double allowed = 1;
   double least = misfit_at(1);
   const double given = least;

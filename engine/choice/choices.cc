@@ -52,15 +52,6 @@ NoiseProfile ProfileOf(const PhotonNoise& noise, double level, double lowest) {
   return profile;
 }
 
-// The slice that holds the peak.
-Stencil FocalPlane(const Stencil& psf) {
-  const Size plane = {psf.size.height, psf.size.width};
-  const int64_t slice =
-      (std::ranges::max_element(psf.weights) - psf.weights.begin()) / plane.pixels();
-  const auto first = psf.weights.begin() + slice * plane.pixels();
-  return {plane, {first, first + plane.pixels()}};
-}
-
 // Asks the rules in turn, each with the evidence that it needs.
 class Chooser {
  public:
@@ -196,7 +187,8 @@ class Chooser {
     const bool may_count = recipe_.fidelity == Fidelity::kAuto &&
                            (open_lambda_ || model_.has_depth) && model_.linear &&
                            noise.block_level <= noise.white.level;
-    if (may_count && NoiseGrowsWithBrightness(evidence_.photons())) return CountPhotons();
+    if (may_count && NoiseGrowsWithBrightness(evidence_.photons(), model_.has_depth))
+      return CountPhotons();
     NoiseProfile white = noise.white;
     white.level = ThreeDigits(white.level);
     AssumeNoise(white);
@@ -443,9 +435,10 @@ class Chooser {
     if (!model_.black_box)
       settings.likeness = PenaltyOf(learned ? Regularizer::kTv2 : regularizer, lambda, box_);
     const double level = lambda * (recipe.fidelity == Fidelity::kL1 ? 0.05 : 1 / scales_.contrast);
-    settings.experts =
-        learned ? (together_ > 1 ? *prior_.colour : prior_.grey).At(lambda, level, scales_.contrast)
-                : JointVariation(settings.penalty, problem_.spacing);
+    settings.experts = learned
+                           ? (together_ > 1 ? *prior_.colour : prior_.grey)
+                                 .For({lambda, level, scales_.contrast, FlatnessForLearned(model_)})
+                           : JointVariation(settings.penalty, problem_.spacing);
     settings.penalty = {.box = box_};
     return settings;
   }

@@ -10,6 +10,10 @@ ModelTraits TraitsOf(const Degradation& model, const LinearMap& stand_in, Size p
   const Size coarse = {32, 32, part.is_volume() ? 16 : 1};
   std::vector<float> gains(coarse.pixels());
   stand_in.Response(coarse, gains);
+  const double bandwidth =
+      std::inner_product(gains.begin(), gains.end(), gains.begin(), 1e-6) / gains.size();
+  double mean_gain = 0;
+  for (const float gain : gains) mean_gain += std::abs(gain) / std::ssize(gains);
   return {.linear = model.is_linear(),
           .invariant = model.is_invariant(),
           .black_box = !model.has_derivatives(),
@@ -19,8 +23,8 @@ ModelTraits TraitsOf(const Degradation& model, const LinearMap& stand_in, Size p
           .has_depth = part.is_volume(),
           .flat_gain = gains.front(),
           .fine_gain = std::abs(gains[coarse.Index({24, 24, 0})]),
-          .bandwidth =
-              std::inner_product(gains.begin(), gains.end(), gains.begin(), 1e-6) / gains.size()};
+          .bandwidth = bandwidth,
+          .flatness = mean_gain / std::sqrt(bandwidth)};
 }
 
 const Sample& Evidence::sample() {

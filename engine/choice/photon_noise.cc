@@ -152,13 +152,14 @@ PhotonEvidence MeasurePhotons(const Sample& sample) {
   return evidence;
 }
 
-bool NoiseGrowsWithBrightness(const PhotonEvidence& evidence) {
+bool NoiseGrowsWithBrightness(const PhotonEvidence& evidence, bool from_microscope) {
   if (evidence.classes.size() < 4) return false;
   const Line line = FitLine(evidence.classes);
   const auto variance = [&](const NoiseClass& at) {
     return line.slope * at.brightness + line.intercept;
   };
-  return line.slope > 5 * line.slope_error && line.misfit < 0.25 &&
+  // A curve is a sign of a camera's gamma, but under a microscope of a specimen's finest detail.
+  return line.slope > 5 * line.slope_error && (from_microscope || line.misfit < 0.25) &&
          variance(evidence.classes.back()) > 1.5 * variance(evidence.classes.front());
 }
 

@@ -23,7 +23,7 @@ struct PhotonEvidence {
 PhotonEvidence MeasurePhotons(const Sample& sample);
 
 // Whether the variance plainly rises in proportion to the light.
-bool NoiseGrowsWithBrightness(const PhotonEvidence& evidence);
+bool NoiseGrowsWithBrightness(const PhotonEvidence& evidence, bool from_microscope);
 
 // Completes `given`, on the unit scale. The data tell the gain and the level at which the variance
 // would vanish, but not how offset and read noise share that level: then the offset takes it.

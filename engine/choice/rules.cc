@@ -115,6 +115,11 @@ double LearnedLambda(double guess, double found) {
   return 0.95 * guess * std::pow(found / guess, found > guess ? 0.45 : 0.1);
 }
 
+// A model that keeps edges blurs far less than its stand-in, just where the regulariser matters.
+double FlatnessForLearned(const ModelTraits& model) {
+  return model.keeps_edges ? 0.85 : model.flatness;
+}
+
 // Such noise has patterns, which the learned regulariser must be kept from taking for detail.
 double LearnedLambdaOfSharedNoise(double guess) { return 1.7 * guess; }
 
@@ -152,6 +157,8 @@ double CalibrateLambda(const ModelTraits& model, const Recipe& recipe, const Sca
 
 double DefaultTolerance(const ModelTraits& model, const Recipe& recipe, Solver solver, bool trial) {
   if (solver == Solver::kPdhg) return 1e-6;
+  // A volume's last iterations fill in its missing cone, with no gain in quality.
+  if (model.linear && model.has_depth && recipe.fidelity == Fidelity::kPoisson) return 5e-4;
   if (model.linear) return trial ? 5e-4 : 1e-4;
   // With an inexact stand-in, further iterations mostly sharpen its error.
   if (!Corrects(recipe.method)) return 3e-2;

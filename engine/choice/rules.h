@@ -24,6 +24,7 @@ struct ModelTraits {
   float flat_gain = 1;
   float fine_gain = 0;
   double bandwidth = 1;
+  double flatness = 1;  // Its mean gain over its root mean square.
 
   bool blurs() const { return !keeps_edges && !external; }
   bool removes_fine_detail() const { return !keeps_edges && fine_gain < 0.02; }
@@ -76,6 +77,7 @@ double LambdaOfSmoothness(const Recipe& recipe, const Scales& scales, double smo
 double LeastLambda(double guess, double width_allowed);
 // `found` is what a search found for tv2, starting from `guess`.
 double LearnedLambda(double guess, double found);
+double FlatnessForLearned(const ModelTraits& model);
 double LearnedLambdaOfSharedNoise(double guess);
 // `tv_per_tv2` is the ratio of their risks.
 bool SuitsLearned(const ModelTraits& model, Fidelity fidelity, double found_per_guess,

@@ -188,7 +188,7 @@ Criterion Tuner::CriterionOf(Regularizer regularizer, double lambda) const {
   if (regularizer != Regularizer::kLearned || lambda == 0) return criterion;
   const double as_for_l2 = fidelity == Fidelity::kL1 ? lambda * tuning_.noise : lambda;
   const double level = as_for_l2 / (tuning_.prior_contrast * tuning_.prior_gain);
-  criterion.experts = prior_->grey.At(lambda, level, tuning_.prior_contrast);
+  criterion.experts = prior_->grey.For({lambda, level, tuning_.prior_contrast});
   return criterion;
 }
 

@@ -186,9 +186,23 @@ Size SpreadSize(const Optics& optics, double depth, const VoxelSize& voxel, Size
                    std::clamp<double>(std::ceil(length / spacing), std::min(least, most), most)) +
            1;
   };
-  const int least = confocal ? 2 : 16;
-  return {side(lateral, voxel.y, least, 96), side(lateral, voxel.x, least, 96),
-          side(axial, voxel.z, least, std::min(image.depth - 1, 48))};
+  const int deepest = std::min(image.depth - 1, 48);
+  if (confocal) {
+    return {side(lateral, voxel.y, 2, 96), side(lateral, voxel.x, 2, 96),
+            side(axial, voxel.z, 2, deepest)};
+  }
+  // Coarse voxels are for large specimens, whose light is even only once the cone is as wide as
+  // they are. Cut sooner, it leaves a hollow shell in their place.
+  constexpr double kSpecimenPixels = 90;
+  const double pixels_per_slice =
+      std::tan(std::asin(std::min(optics.aperture / optics.immersion_index, 0.95))) * voxel.z /
+      voxel.x;
+  const double slices =
+      std::max(std::min({kSpecimenPixels / pixels_per_slice, 0.6 * image.depth, 48.0}), 16.0);
+  const auto across = static_cast<int>(
+      std::clamp(std::min<double>(slices, deepest) * pixels_per_slice, 16.0, kSpecimenPixels / 2));
+  return {side(lateral, voxel.y, across, 96), side(lateral, voxel.x, across, 96),
+          side(axial, voxel.z, static_cast<int>(slices), deepest)};
 }
 
 }  // namespace recorrect::internal

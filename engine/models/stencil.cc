@@ -115,6 +115,14 @@ Offset LargestRadius(std::span<const Stencil> stencils) {
   return radius;
 }
 
+Stencil FocalPlane(const Stencil& psf) {
+  const Size plane = {psf.size.height, psf.size.width};
+  const int64_t slice =
+      (std::ranges::max_element(psf.weights) - psf.weights.begin()) / plane.pixels();
+  const auto first = psf.weights.begin() + slice * plane.pixels();
+  return {plane, {first, first + plane.pixels()}};
+}
+
 Stencil Flattened(const Stencil& stencil) { return Analysed(stencil, 2, 1, /*sine=*/false); }
 
 void MultiplyByResponse(const Stencil& stencil, Size size, std::span<float> gains) {

@@ -22,6 +22,8 @@ Offset LargestRadius(std::span<const Stencil> stencils);
 
 // Summed over its slices.
 Stencil Flattened(const Stencil& stencil);
+// The slice that holds the peak.
+Stencil FocalPlane(const Stencil& psf);
 
 // Multiplies `gains` by its LinearMap::Response on a grid of this size.
 void MultiplyByResponse(const Stencil& stencil, Size size, std::span<float> gains);

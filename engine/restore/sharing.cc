@@ -6,11 +6,10 @@
 #include "base/status_macros.h"
 #include "engine/core/checksum.h"
 #include "engine/core/packed.h"
+#include "engine/solver/monitor.h"
 
 // Notes are records: a NoteHeader, and its bytes. The header never changes. What follows it may,
 // with kNotesFormat or the release.
-
-#include "engine/solver/monitor.h"
 
 namespace recorrect::internal {
 namespace {
@@ -45,9 +44,7 @@ struct TileTally {
   std::array<double, Guard::kSums> sums;
 };
 
-uint32_t CrcOfNote(std::string_view bytes) { return Crc32(std::as_bytes(std::span(bytes))); }
-
-uint32_t ThisWriter() { return CrcOfNote(std::string(kNotesFormat).append(Version())); }
+uint32_t ThisWriter() { return Crc32(std::string(kNotesFormat).append(Version())); }
 
 // `write` appends the record's bytes to `notes`.
 void AddNote(NoteKind kind, std::string& notes, absl::FunctionRef<void()> write) {
@@ -55,7 +52,7 @@ void AddNote(NoteKind kind, std::string& notes, absl::FunctionRef<void()> write)
   notes.resize(start + sizeof(NoteHeader));
   write();
   const std::string_view bytes = std::string_view(notes).substr(start + sizeof(NoteHeader));
-  const NoteHeader header = {ThisWriter(), kind, bytes.size(), CrcOfNote(bytes)};
+  const NoteHeader header = {ThisWriter(), kind, bytes.size(), Crc32(bytes)};
   std::memcpy(&notes[start], &header, sizeof header);
 }
 
@@ -101,7 +98,7 @@ Sharing::Sharing(int index, int count, std::string_view notes) : index_(index), 
     const auto header = TakeValue<NoteHeader>(notes);
     std::string_view bytes = notes.substr(0, header.size);
     notes.remove_prefix(bytes.size());
-    if (header.writer != ThisWriter() || CrcOfNote(bytes) != header.checksum) continue;
+    if (header.writer != ThisWriter() || Crc32(bytes) != header.checksum) continue;
     if (header.kind == NoteKind::kMemo) {
       memo_.entries = Take<std::vector<Memo::Entry>>(bytes.size() / sizeof(Memo::Entry), bytes);
     } else if (header.kind == NoteKind::kBlurValue && bytes.size() >= sizeof(double)) {

@@ -28,10 +28,6 @@ struct StatisticsHeader {
 };
 static_assert(sizeof(StatisticsHeader) == 32);
 
-uint32_t ChecksumOf(std::string_view bytes) {
-  return internal::Crc32(std::as_bytes(std::span(bytes)));
-}
-
 absl::Status Damaged() {
   return absl::InvalidArgumentError(
       "the error statistics are damaged or cut short. Copy the file again, or train them again.");
@@ -53,7 +49,7 @@ std::string SerializeErrorStatistics(const ErrorStatistics& statistics) {
   for (const auto* floats : {&statistics.variances, &statistics.mean.samples, &statistics.basis}) {
     Put(floats->data(), floats->size(), bytes);
   }
-  const uint32_t checksum = ChecksumOf(bytes);
+  const uint32_t checksum = internal::Crc32(bytes);
   Put(&checksum, 1, bytes);
   return bytes;
 }
@@ -86,7 +82,7 @@ absl::StatusOr<ErrorStatistics> ParseErrorStatistics(std::string_view bytes) {
   statistics.variances = Take<std::vector<float>>(header.rank, rest);
   statistics.mean.samples = Take<std::vector<float>>(pixels, rest);
   statistics.basis = Take<std::vector<float>>(header.rank * pixels, rest);
-  const uint32_t checksum = ChecksumOf(bytes.substr(0, bytes.size() - rest.size()));
+  const uint32_t checksum = internal::Crc32(bytes.substr(0, bytes.size() - rest.size()));
   if (TakeValue<uint32_t>(rest) != checksum) return Damaged();
   RECORRECT_RETURN_IF_ERROR(internal::CheckStatistics(statistics));
   return statistics;

@@ -77,8 +77,7 @@ absl::Status CheckpointStore::Parse(std::string_view bytes) {
       return damaged;
     }
   }
-  const uint32_t expected =
-      Crc32(std::as_bytes(std::span(bytes).first(bytes.size() - rest.size())));
+  const uint32_t expected = Crc32(bytes.substr(0, bytes.size() - rest.size()));
   std::vector<uint32_t> checksum;
   if (!ConsumeRaw(1, rest, checksum) || !rest.empty() || checksum[0] != expected) return damaged;
   return header[0].problem == problem_ ? absl::OkStatus() : ForeignCheckpoint();
@@ -105,7 +104,7 @@ absl::Status CheckpointStore::Flush() {
     AppendRaw(record.numbers, bytes);
     AppendRaw(record.samples, bytes);
   }
-  AppendRaw(std::array{Crc32(std::as_bytes(std::span(bytes)))}, bytes);
+  AppendRaw(std::array{Crc32(bytes)}, bytes);
   const absl::Status status = checkpointing_.save(bytes);
   saved_at_ = std::chrono::steady_clock::now();
   return status;

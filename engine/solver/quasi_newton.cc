@@ -149,7 +149,8 @@ class QuasiNewton final : public Corrector {
   Kernels& kernels_;
   const Settings& settings_;
   const Spectrum& response_;
-  float smoothing_ = 0.025F;  // Relative to the contrast.
+  // Relative to the contrast. A volume gains less from sharp kinks than from quick convergence.
+  float smoothing_ = kernels_.size().is_volume() ? 0.05F : 0.025F;
   // Whether the memory has ceased to help: its last direction failed, or the smoothing changed.
   bool stale_ = false;
   System system_;

@@ -41,7 +41,7 @@ absl::StatusOr<Prior::Bank> TakeBank(uint32_t expected_channels, std::string_vie
       experts > kMostFilters / group || side % 2 == 0 || side > Experts::kMostSide)
     return DamagedPrior();
   const size_t taps = size_t{experts} * group * side * side;
-  const size_t floats = 3 * size_t{experts} + (channels == 1 ? 1 : 2) * taps;
+  const size_t floats = 5 * size_t{experts} + (channels == 1 ? 1 : 2) * taps;
   if (bytes.size() < floats * sizeof(float)) return DamagedPrior();
   const auto values = Take<std::vector<float>>(floats, bytes);
   if (!std::ranges::all_of(values, [](float value) { return std::abs(value) <= 1e4F; }))
@@ -51,11 +51,13 @@ absl::StatusOr<Prior::Bank> TakeBank(uint32_t expected_channels, std::string_vie
                        .group = static_cast<int>(group),
                        .side = static_cast<int>(side)}};
   auto next = values.begin();
-  for (uint32_t k = 0; k < experts; ++k, next += 3) {
-    if (next[0] < 0 || std::abs(next[1]) > 3 || std::abs(next[2]) > 3) return DamagedPrior();
+  for (uint32_t k = 0; k < experts; ++k, next += 5) {
+    if (next[0] < 0 ||
+        std::any_of(next + 1, next + 5, [](float power) { return std::abs(power) > 6; }))
+      return DamagedPrior();
     bank.usual.weights.push_back(next[0]);
-    bank.weight_powers.push_back(next[1]);
-    bank.filter_powers.push_back(next[2]);
+    bank.weight_powers.push_back({next[1], next[2]});
+    bank.filter_powers.push_back({next[3], next[4]});
   }
   bank.usual.taps.assign(next, values.end());
   // Both differences of colour have the same filters.
@@ -65,14 +67,18 @@ absl::StatusOr<Prior::Bank> TakeBank(uint32_t expected_channels, std::string_vie
 
 }  // namespace
 
-Experts Prior::Bank::At(double lambda, double level, double contrast) const {
-  // Training sees no more than this range.
-  const double ratio = std::clamp(level / kUsualLevel, 0.03, 30.0);
+Experts Prior::Bank::For(const Demand& demand) const {
+  // Training sees no more than these ranges.
+  const double level = std::clamp(demand.level / kUsualLevel, 0.03, 30.0);
+  const double flatness = std::max(demand.flatness, 0.15) / kUsualFlatness;
+  const auto law = [&](const Powers& powers) {
+    return std::pow(level, powers.of_level) * std::pow(flatness, powers.of_flatness);
+  };
   Experts experts = usual;
   const int64_t taps = int64_t{usual.group} * usual.side * usual.side;
   for (int k = 0; k < usual.count(); ++k) {
-    experts.weights[k] *= lambda * contrast * std::pow(ratio, weight_powers[k]);
-    const float factor = std::pow(ratio, filter_powers[k]) / contrast;
+    experts.weights[k] *= demand.lambda * demand.contrast * law(weight_powers[k]);
+    const float factor = law(filter_powers[k]) / demand.contrast;
     for (int64_t c = 0; c < usual.channels; ++c) {
       for (float& tap : std::span(experts.taps).subspan((c * usual.count() + k) * taps, taps))
         tap *= factor;
@@ -101,8 +107,7 @@ absl::StatusOr<Prior> Prior::Parse(std::string_view bytes) {
     RECORRECT_ASSIGN_OR_RETURN(prior.colour, TakeBank(kColours, rest));
   }
   if (rest.size() != sizeof(uint32_t) ||
-      TakeValue<uint32_t>(rest) !=
-          Crc32(std::as_bytes(std::span(bytes).first(bytes.size() - sizeof(uint32_t)))))
+      TakeValue<uint32_t>(rest) != Crc32(bytes.substr(0, bytes.size() - sizeof(uint32_t))))
     return DamagedPrior();
   return prior;
 }

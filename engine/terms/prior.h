@@ -11,15 +11,31 @@ namespace recorrect::internal {
 
 // What a trained file holds. docs/method.md has its layout and the energy.
 struct Prior {
-  // A field of experts for images of unit contrast, and how it changes with lambda.
+  static constexpr double kUsualFlatness = 0.5;
+
+  // What a regulariser is asked to do.
+  struct Demand {
+    double lambda;
+    // The lambda, over the contrast, that would smooth as much under the L2 fidelity.
+    double level;
+    double contrast;
+    // The blur's mean gain over its root mean square: 1 for none, and little for a wide lens's.
+    double flatness = kUsualFlatness;
+  };
+
+  // A field of experts for images of unit contrast, and how it changes with the demand.
   struct Bank {
-    // `level` is the lambda, over the contrast, that would smooth as much under the L2 fidelity.
-    Experts At(double lambda, double level, double contrast) const;
+    struct Powers {
+      float of_level;
+      float of_flatness;
+    };
+
+    Experts For(const Demand& demand) const;
 
     Experts usual;
-    // For each expert: the powers of the level in its weight, and in its filters.
-    std::vector<float> weight_powers;
-    std::vector<float> filter_powers;
+    // For each expert.
+    std::vector<Powers> weight_powers;
+    std::vector<Powers> filter_powers;
   };
 
   // From Options::prior: the built-in one if that is empty.

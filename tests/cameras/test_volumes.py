@@ -36,3 +36,25 @@ def test_the_service_restores_a_volume_as_run_does(local, service):
     result = service.restore(data, model=model, **stack)
     assert np.array_equal(result, local.restore(data, model=model, **stack))
     assert gain(result, data, light + 100) > 2
+
+
+def widefield_psf(side, slices, voxel, aperture, index, wavelength):
+    """By propagating the pupil's plane waves, on a grid three times as fine."""
+    frequencies = np.hypot(*np.meshgrid(*[np.fft.fftfreq(3 * side, voxel / 3)] * 2))
+    axial = np.sqrt(np.maximum((index / wavelength) ** 2 - frequencies**2, 0))
+    defocus = voxel * (np.arange(slices) - slices // 2)[:, None, None]
+    pupil = (frequencies < aperture / wavelength) * np.exp(2j * np.pi * defocus * axial)
+    light = np.fft.fftshift(np.abs(np.fft.ifft2(pupil)) ** 2, (1, 2))
+    return light.reshape(slices, side, 3, side, 3).sum(axis=(2, 4)) / light.sum()
+
+
+def test_a_solid_nucleus_in_coarse_voxels_does_not_come_back_hollow(local):
+    z, y, x = np.ogrid[-16:16, -32:32, -32:32]
+    radius = np.sqrt((z / 7) ** 2 + (y / 24) ** 2 + (x / 24) ** 2)
+    psf = widefield_psf(161, 63, 0.5, 1.2, 1.33, 0.455)
+    hazy = signal.fftconvolve(blur(radius < 1, 0.7), psf, mode="same")
+    flags = ("--axes", "ZYX", "--voxel-size", "0.5,0.5", "--sample-type", "float32")
+    model = "widefield:na=1.2,index=1.33,emission=455"
+    result = local.restore(exposure(3000 * hazy / hazy.max()), *flags, model=model) - 100
+    core, rim = result[radius < 0.4].mean(), result[abs(radius - 0.75) < 0.1].mean()
+    assert core > 0.8 * rim

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from recorrect._experts import Floats
+from recorrect._experts import Floats, filtered, transfer_of
 
 PATCH = 64
 _SUFFIXES = (".bmp", ".jpeg", ".jpg", ".npy", ".png", ".tif", ".tiff", ".webp")
@@ -83,14 +83,15 @@ def _blur(random: np.random.Generator) -> NDArray[np.complex64]:
     squared = np.fft.fftfreq(PATCH)[:, None] ** 2 + np.fft.rfftfreq(PATCH) ** 2
     kind, sigma, transfer = random.uniform(), random.uniform(0.3, 0.6), np.ones(1, complex)
     if kind < 0.4:
-        sigma = np.exp(random.uniform(np.log(0.6), np.log(3)))
+        sigma = np.exp(random.uniform(np.log(0.4), np.log(3.5)))
     elif kind < 0.5:
         places = np.fft.fftfreq(PATCH, 1 / PATCH)
         disc = np.clip(random.uniform(2, 6) - np.hypot(places[:, None], places), 0, 1)
         transfer = np.fft.rfft2(disc / disc.sum())
     else:
         transfer = _shake(random)
-    return np.asarray(transfer * np.exp(-2 * np.pi**2 * sigma**2 * squared), np.complex64)
+    kernel = np.fft.irfft2(transfer * np.exp(-2 * np.pi**2 * sigma**2 * squared))
+    return transfer_of(np.fft.fftshift(kernel), kernel.shape)
 
 
 def _crop(random: np.random.Generator, image: Floats, side: int) -> Floats:
@@ -124,5 +125,5 @@ def draw_example(random: np.random.Generator, images: Sequence[Floats], channels
     truth = np.moveaxis((patch - patch.mean(axis=(0, 1))) / contrast, 2, 0).astype(np.float32)
     transfer = _blur(random)
     noise = float(np.exp(random.uniform(np.log(0.015), np.log(0.25))))
-    data = np.fft.irfft2(transfer * np.fft.rfft2(truth)) + random.normal(0, noise, truth.shape)
+    data = filtered(transfer, truth) + random.normal(0, noise, truth.shape)
     return Example(truth, data.astype(np.float32), transfer, noise)

@@ -5,12 +5,15 @@ For data y and a blur B, the energy of a patch x of unit contrast is
     E(x) = |B x - y|^2 / 2 + sum over experts k and pixels of  w_k log(1 + |F_k x|^2),
 
 where F_k x gathers the responses of the expert's filters in every channel.
+
+The patch is wound as a helix: each row's end meets the next row's start. A filter is then a few
+shifts of one long line, and a transform has one dimension, which NumPy does several times faster.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
@@ -25,26 +28,39 @@ class Field:
 
 def _windows(x: Floats, side: int) -> Floats:
     """Channels x taps x pixels."""
-    reach = side // 2
-    padded = np.pad(x, ((0, 0), (reach, reach), (reach, reach)), "wrap")
-    return sliding_window_view(padded, x.shape[1:], (1, 2)).reshape(len(x), side * side, -1)
+    channels, height, width = x.shape
+    line, reach = x.reshape(channels, -1), side // 2 * (width + 1)
+    padded = np.concatenate([line[:, -reach:], line, line[:, :reach]], axis=1)
+    strides = (padded.strides[0], width * x.itemsize, x.itemsize, x.itemsize)
+    windows = as_strided(padded, (channels, side, side, height * width), strides)
+    return windows.reshape(channels, side * side, -1)
 
 
 def _gathered(windows: Floats, side: int, shape: tuple[int, ...]) -> Floats:
     """The transpose of `_windows`."""
     channels, height, width = shape
-    reach = side // 2
-    padded = np.zeros((channels, height + 2 * reach, width + 2 * reach), np.float32)
-    for tap, (i, j) in enumerate(np.ndindex(side, side)):
-        padded[:, i : i + height, j : j + width] += windows[:, tap].reshape(shape)
-    for folded in (padded, padded.swapaxes(1, 2)):
-        folded[:, reach : 2 * reach] += folded[:, -reach:]
-        folded[:, -2 * reach : -reach] += folded[:, :reach]
-    return padded[:, reach:-reach, reach:-reach]
+    reach = side // 2 * (width + 1)
+    padded = np.zeros((channels, height * width + 2 * reach), np.float32)
+    for tap in range(side * side):
+        start = tap // side * width + tap % side
+        padded[:, start : start + height * width] += windows[:, tap]
+    padded[:, reach : 2 * reach] += padded[:, -reach:]
+    padded[:, -2 * reach : -reach] += padded[:, :reach]
+    return padded[:, reach:-reach].reshape(shape)
 
 
-def _filtered(spectrum: NDArray[np.inexact], x: Floats) -> Floats:
-    return np.fft.irfft2(spectrum * np.fft.rfft2(x), x.shape[-2:]).astype(np.float32, copy=False)
+def transfer_of(kernels: NDArray[np.floating], shape: tuple[int, ...]) -> NDArray[np.complex64]:
+    """The transfer functions, on a patch of this height and width, of kernels with a centre."""
+    height, width = kernels.shape[-2:]
+    padding = [(0, 0)] * (kernels.ndim - 2) + [(0, shape[0] - height), (0, shape[1] - width)]
+    lines = np.pad(kernels, padding).reshape(*kernels.shape[:-2], -1)
+    centred = np.roll(lines, -(height // 2 * shape[1] + width // 2), axis=-1)
+    return np.asarray(np.fft.rfft(centred), np.complex64)
+
+
+def filtered(transfer: NDArray[np.inexact], x: Floats) -> Floats:
+    spectrum = transfer * np.fft.rfft(x.reshape(len(x), -1))
+    return np.asarray(np.fft.irfft(spectrum, x[0].size), np.float32).reshape(x.shape)
 
 
 def _paired(a: Floats, b: Floats) -> Floats:
@@ -54,15 +70,15 @@ def _paired(a: Floats, b: Floats) -> Floats:
 
 
 class Patch:
-    """One restoration. `transfer` is the real FFT of the blur."""
+    """One restoration. `transfer` is the blur's, from `transfer_of`."""
 
     def __init__(self, field: Field, transfer: NDArray[np.complex64], data: Floats) -> None:
         self._field = field
         self._side = field.filters.shape[-1]
         self._matrix = field.filters.reshape(len(data), -1, self._side**2)
         self._gain = np.abs(transfer) ** 2
-        self._target = _filtered(transfer.conj(), data)
-        self._powers = np.abs(np.fft.rfft2(field.filters, data.shape[1:])) ** 2
+        self._target = filtered(transfer.conj(), data)
+        self._powers = (np.abs(transfer_of(field.filters, data.shape[1:])) ** 2).sum(axis=1)
         self.x = data.copy()
         self._responses = self._respond(self.x)
         self._measure()
@@ -81,25 +97,25 @@ class Patch:
         self._stiffness = np.asarray(2 * self._field.weights[:, None] * self._inverse, np.float32)
 
     def _preconditioner(self) -> Floats:
-        mean = np.einsum("k,cgkij->cij", self._stiffness.mean(axis=1), self._powers)
+        mean = self._stiffness.mean(axis=1) @ self._powers
         return np.asarray(1 / (self._gain + 0.6 * mean + 1e-6), np.float32)
 
     def minimise(self, rounds: int) -> None:
         """Conjugate gradients, with each step that of the parabolas, which always descends."""
-        misfit = _filtered(self._gain, self.x) - self._target
+        misfit = filtered(self._gain, self.x) - self._target
         direction = last = np.zeros_like(self.x)
         last_size = 1.0
         for index in range(rounds):
             if index % 8 == 0:
                 preconditioner = self._preconditioner()
             gradient = misfit + self._pull_back(self._stiffness * self._responses)
-            downhill = -_filtered(preconditioner, gradient)
+            downhill = -filtered(preconditioner, gradient)
             size = -float(np.vdot(gradient, downhill)) + 1e-30
             direction = (
                 downhill + max(0, size + float(np.vdot(last, downhill))) / last_size * direction
             )
             last, last_size = gradient, size
-            moved, blurred = self._respond(direction), _filtered(self._gain, direction)
+            moved, blurred = self._respond(direction), filtered(self._gain, direction)
             curvature = np.vdot(direction, blurred) + np.vdot(
                 self._stiffness, _paired(moved, moved)
             )
@@ -123,10 +139,10 @@ class Patch:
         solution, direction, rest = np.zeros_like(slope), np.zeros_like(slope), slope.copy()
         last_size = 1.0
         for _ in range(rounds):
-            eased = _filtered(preconditioner, rest)
+            eased = filtered(preconditioner, rest)
             size = float(np.vdot(rest, eased))
             direction = eased + size / last_size * direction
-            product = _filtered(self._gain, direction)
+            product = filtered(self._gain, direction)
             product += self._pull_back(self._bend(self._respond(direction))[0])
             curvature = float(np.vdot(direction, product))
             if curvature <= 0.05 * size:

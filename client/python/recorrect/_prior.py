@@ -14,11 +14,12 @@ from recorrect._examples import Example, draw_example, load_images
 from recorrect._experts import Field, Floats, Patch
 
 _SIDE = 5
-_EXPERTS = 12
+_EXPERTS = 15
 _GROUP = 2
 _BATCH = 6
 # The lambda, over the contrast, at which an expert has its stated weight and scale.
 _USUAL_LAMBDA = 0.003
+_USUAL_FLATNESS = 0.5
 
 Doubles = NDArray[np.float64]
 
@@ -35,39 +36,41 @@ def _basis() -> Doubles:
 
 @dataclass
 class _Bank:
-    """What is trained. For r = lambda / (contrast * _USUAL_LAMBDA), expert k has the weight
-    lambda exp(a_k) r^b_k, and its filters are multiplied by exp(s_k) r^c_k."""
+    """What is trained. For r = lambda / (contrast * _USUAL_LAMBDA) and f = the blur's flatness /
+    _USUAL_FLATNESS, an expert's weight is lambda times exp(a) r^b f^c. Its filters are multiplied
+    by a second such law."""
 
     mixtures: Doubles
     """Of the basis: for brightness and, in colour, for its differences; by member and expert."""
     laws: Doubles
-    """The rows a, b, s and c."""
+    """For the weight and for the filters: the rows a, b and c, by expert."""
 
     def filters(self) -> Doubles:
-        sizes = np.exp(self.laws[2])[:, None, None]
+        sizes = np.exp(self.laws[1, 0])[:, None, None]
         return np.asarray(np.tensordot(self.mixtures, _basis(), 1) * sizes)
 
     def packed(self) -> bytes:
         counts = struct.pack("<4I", 2 * len(self.mixtures) - 1, _EXPERTS, _GROUP, _SIDE)
-        laws = np.c_[np.exp(self.laws[0]), self.laws[1], self.laws[3]]
+        laws = np.c_[np.exp(self.laws[0, 0]), self.laws[0, 1:].T, self.laws[1, 1:].T]
         # The file's filters convolve, and a Field's correlate.
         filters = self.filters().transpose(0, 2, 1, 3, 4)[..., ::-1, ::-1]
         return counts + b"".join(part.astype("<f4").tobytes() for part in (laws, filters))
 
 
-def _gradient(bank: _Bank, example: Example) -> tuple[float, list[Doubles]]:
-    """The gain over the data in decibels, and the gradient of the error's logarithm."""
+def _gradient(bank: _Bank, example: Example, misjudged: float) -> tuple[float, list[Doubles]]:
+    """The gain over the data in decibels, and the gradient of the error's logarithm, at `misjudged`
+    times the lambda that the engine would guess."""
     kinds = [0, 1, 1][: len(example.truth)]
-    # As the engine guesses it.
-    bandwidth = float(np.mean(np.abs(example.transfer) ** 2))
-    lambda_ = 0.58 * example.noise**1.44 * bandwidth**0.35
-    level = np.log(lambda_ / _USUAL_LAMBDA)
-    scales = np.exp(bank.laws[3] * level)[:, None, None]
-    filters = (bank.filters() * scales)[kinds]
-    weights = lambda_ * np.exp(bank.laws[0] + bank.laws[1] * level)
+    gains = np.abs(example.transfer)
+    bandwidth = float(np.mean(gains**2))
+    lambda_ = misjudged * 0.58 * example.noise**1.44 * bandwidth**0.35
+    flatness = float(np.mean(gains)) / np.sqrt(bandwidth)
+    logarithms = np.log([np.e, lambda_ / _USUAL_LAMBDA, flatness / _USUAL_FLATNESS])
+    weights, scales = np.exp(logarithms @ bank.laws) * [[lambda_], [1]]
+    filters = (np.tensordot(bank.mixtures, _basis(), 1) * scales[:, None, None])[kinds]
     field = Field(filters.astype(np.float32), weights.astype(np.float32))
     patch = Patch(field, example.transfer, example.data)
-    patch.minimise(rounds=30)
+    patch.minimise(rounds=50)
 
     # The patch wraps round, so its rim is unlike any image.
     inner = np.zeros_like(example.truth)
@@ -77,9 +80,9 @@ def _gradient(bank: _Bank, example: Example) -> tuple[float, list[Doubles]]:
     pull = np.asarray(error / (squares + 2e-3 * error.size), np.float32)
     slope = patch.differentiate(pull, rounds=12)
     by_scale = np.einsum("cgkij,cgkij->k", slope.filters, filters)
-    by_filter = np.tensordot(slope.filters * scales, _basis(), ((3, 4), (1, 2)))
-    by_mixture = np.add.reduceat(by_filter, sorted(set(kinds))) * np.exp(bank.laws[2])[:, None]
-    by_law = np.array([slope.weights, slope.weights * level, by_scale, by_scale * level])
+    by_filter = np.tensordot(slope.filters, _basis(), ((3, 4), (1, 2))) * scales[:, None]
+    by_mixture = np.add.reduceat(by_filter, sorted(set(kinds)))
+    by_law = np.array([np.outer(logarithms, each) for each in (slope.weights, by_scale)])
     before = float(np.sum((inner * (example.data - example.truth)) ** 2))
     return 10 * np.log10(before / squares), [by_mixture, by_law]
 
@@ -94,14 +97,18 @@ def _descend(
     """Adam, on batches in which no example counts for more than twice a typical one."""
     channels = 2 * len(bank.mixtures) - 1
     parameters = [bank.mixtures, bank.laws]
-    rates = [np.array(0.04), np.array([[0.04], [0.008], [0.04], [0.008]])]
+    rates = [np.array(0.04), np.array([[0.04], [0.008], [0.015]])]
     means = [np.zeros_like(each) for each in parameters]
     variances = [np.zeros_like(each) for each in parameters]
     for step in range(1, steps + 1):
-        batch = [_gradient(bank, draw_example(random, images, channels)) for _ in range(_BATCH)]
+        # Or the prior would be at its best just beside the lambda at which it lets noise in.
+        batch = [
+            _gradient(bank, draw_example(random, images, channels), misjudged)
+            for misjudged in random.lognormal(0, 0.12, _BATCH)
+        ]
         sizes = np.array([np.linalg.norm(gradients[0]) + 1e-30 for _, gradients in batch])
         shares = np.minimum(2 * np.median(sizes) / sizes, 1)
-        pace = min(step / 10, 1) * (1 - step / (steps + 1))
+        pace = min(step / 10, 1) * (1 - step / (steps + 1)) * min(np.sqrt(200 / steps), 1)
         for i, values in enumerate(parameters):
             gradient = np.tensordot(shares, [gradients[i] for _, gradients in batch], 1)
             means[i] += (gradient - means[i]) * max(0.2, 1 / step)
@@ -115,12 +122,14 @@ def _first_bank(random: np.random.Generator) -> _Bank:
     mixtures = 0.1 * random.normal(size=(1, _GROUP, _EXPERTS, count))
     for index in range(_GROUP * _EXPERTS):
         mixtures[0, index % _GROUP, index // _GROUP, index % count] += 1
-    return _Bank(mixtures, np.linspace([-4, 0.1, 1.3, 0], [-4, 0.15, 0, -0.1], _EXPERTS).T)
+    laws = np.linspace([[-4, 0.1, 0], [1.3, 0, 0]], [[-4, 0.15, 0], [0, -0.1, 0]], _EXPERTS, axis=2)
+    return _Bank(mixtures, laws)
 
 
 def _coloured(grey: _Bank) -> _Bank:
     """Where the colour bank starts: a grey image costs what its three channels would."""
-    laws = grey.laws + np.array([[np.log(2)], [0], [-np.log(3) / 2], [0]])
+    laws = grey.laws.copy()
+    laws[:, 0] += [[np.log(2)], [-np.log(3) / 2]]
     return _Bank(np.concatenate([grey.mixtures, 2.5 * grey.mixtures]), laws)
 
 
