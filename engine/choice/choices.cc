@@ -396,7 +396,9 @@ class Chooser {
   }
 
   absl::StatusOr<Weighting> BestOfRivals(const Weighting& tv2, double guess, int trials,
-                                         const RiskOf& risk) const {
+                                         const RiskOf& risk) {
+    if (may_learn_ && IsPrint(model_, tv2.lambda / guess, evidence_.Skewness()))
+      return Weighting{Regularizer::kLearned, LearnedLambda(guess, tv2.lambda)};
     // Drawings and other piecewise flat images do better without the second-order term.
     Weighting tv = {Regularizer::kTv, kFitted.tv_per_tv2 * std::max(tv2.lambda, guess)};
     RECORRECT_ASSIGN_OR_RETURN(tv.risk, risk(tv.regularizer, tv.lambda));

@@ -8,6 +8,9 @@
 namespace recorrect::internal {
 namespace {
 
+// Of the guess at lambda. Photographs want more.
+constexpr double kLittleSmoothing = 0.14;
+
 bool Corrects(Method method) { return method == Method::kFixed || method == Method::kAdaptive; }
 
 // For L2 and tv2.
@@ -123,6 +126,12 @@ double FlatnessForLearned(const ModelTraits& model) {
 // Such noise has patterns, which the learned regulariser must be kept from taking for detail.
 double LearnedLambdaOfSharedNoise(double guess) { return 1.7 * guess; }
 
+// Print wants as little smoothing as bright stars do, and the risk rejects the learned regulariser
+// for both. But it does restore print better, and only stars leave the levels so lopsided.
+bool IsPrint(const ModelTraits& model, double found_per_guess, double skewness) {
+  return !model.keeps_edges && found_per_guess < kLittleSmoothing && skewness < 2;
+}
+
 // Its lambda cannot follow a scene far from photographs: bright stars, which want far less, or one
 // that is smooth and has no edges. Its errors there hardly show through a blur, so the risk misses
 // them.
@@ -130,7 +139,7 @@ bool SuitsLearned(const ModelTraits& model, Fidelity fidelity, double found_per_
                   double tv_per_tv2) {
   const bool smooth = found_per_guess > 1.05 && tv_per_tv2 > (found_per_guess > 2 ? 1 : 1 + 5e-4);
   // In the root of photon counts, stars are no longer so bright.
-  const bool peaked = found_per_guess < 0.14 && fidelity != Fidelity::kPoisson;
+  const bool peaked = found_per_guess < kLittleSmoothing && fidelity != Fidelity::kPoisson;
   return model.keeps_edges || !(smooth || peaked);
 }
 

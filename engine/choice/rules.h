@@ -79,6 +79,7 @@ double LeastLambda(double guess, double width_allowed);
 double LearnedLambda(double guess, double found);
 double FlatnessForLearned(const ModelTraits& model);
 double LearnedLambdaOfSharedNoise(double guess);
+bool IsPrint(const ModelTraits& model, double found_per_guess, double skewness);
 // `tv_per_tv2` is the ratio of their risks.
 bool SuitsLearned(const ModelTraits& model, Fidelity fidelity, double found_per_guess,
                   double tv_per_tv2);

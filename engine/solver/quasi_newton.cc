@@ -108,7 +108,8 @@ class QuasiNewton final : public Corrector {
     float floor = l1 ? 0.01F : volume ? 0.02F : 0.1F;
     if (settings_.experts) {
       system = StiffnessOf(*settings_.experts, smoothing());
-      flat_share = 0.5F;
+      // In colour, an edge in any channel frees all three, so less of the image is flat.
+      flat_share = settings_.experts->channels > 1 ? 0.15F : 0.5F;
       if (settings_.exact_stand_in && !settings_.photons) floor = 0.01F;
     }
     system.data = l1 ? 1 / (kL1Corner * smoothing()) : 1;

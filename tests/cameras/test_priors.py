@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFont
 from programs import ROOT
 from scenes import blur, cells, eight_bits, gain, noisy, photograph, psnr
 from scipy import ndimage
@@ -33,6 +33,17 @@ def test_a_photograph_gets_the_learned_regulariser_and_its_objective_falls(recor
     assert objectives == sorted(objectives, reverse=True)
     flags = summary(recorrect)["flags"].split()
     assert np.array_equal(result, recorrect.restore(data, *flags, model="blur:sigma=1.6"))
+
+
+def test_dense_print_gets_the_learned_regulariser(local):
+    page, words = Image.new("L", (160, 160), 240), "the quick brown fox jumps over a lazy dog"
+    for line in range(7):
+        ImageDraw.Draw(page).text((0, 23 * line), words[3 * line :], 20, ImageFont.load_default(20))
+    truth = np.asarray(page) / 255
+    data = np.float32(noisy(blur(truth, 1.6), 0.01))
+    smooth = local.restore(data, "--regularizer", "tv2", model="blur:sigma=1.6")
+    assert gain(local.restore(data, "--json", model="blur:sigma=1.6"), smooth, truth) > 0.5
+    assert summary(local)["regularizer"] == "learned"
 
 
 def test_a_jpeg_gets_the_learned_regulariser(local):

@@ -154,7 +154,7 @@ def train_prior(
         images: A folder, or arrays: H x W or H x W x 3, of any scale and at least 64 pixels a side.
             Files other than .npy need Pillow. Colour images also give a prior for colour.
         output: The file to write.
-        steps: For grey; colour takes a quarter as many again, each three times as long.
+        steps: For grey. Colour takes as many again.
         seed: The same images and seed give the same prior on one machine.
         progress: Called after each step with its examples' mean gain in decibels.
     """
@@ -168,5 +168,5 @@ def train_prior(
     _descend(banks[0], loaded, steps, random, progress)
     if in_colour := [image for image in loaded if image.shape[2] == 3]:
         banks.append(_coloured(banks[0]))
-        _descend(banks[1], in_colour, (steps + 3) // 4, random, progress)
+        _descend(banks[1], in_colour, steps, random, progress)
     Path(output).write_bytes(_file(banks))
