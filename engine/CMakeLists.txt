@@ -70,6 +70,7 @@ add_library(recorrect_engine STATIC
   solver/checkpoint_store.cc
   solver/correction_loop.cc
   solver/curvature_memory.cc
+  solver/edge_preconditioner.cc
   solver/inner_descent.cc
   solver/journal.cc
   solver/objective.cc

@@ -5,9 +5,11 @@
 
 #include <algorithm>
 #include <array>
+#include <optional>
 
 #include "engine/solver/corrector.h"
 #include "engine/solver/curvature_memory.h"
+#include "engine/solver/edge_preconditioner.h"
 #include "engine/solver/vectors.h"
 #include "engine/terms/experts.h"
 
@@ -108,8 +110,7 @@ class QuasiNewton final : public Corrector {
     float floor = l1 ? 0.01F : volume ? 0.02F : 0.1F;
     if (settings_.experts) {
       system = StiffnessOf(*settings_.experts, smoothing());
-      // In colour, an edge in any channel frees all three, so less of the image is flat.
-      flat_share = settings_.experts->channels > 1 ? 0.15F : 0.5F;
+      flat_share = 0.5F;
       if (settings_.exact_stand_in && !settings_.photons) floor = 0.01F;
     }
     system.data = l1 ? 1 / (kL1Corner * smoothing()) : 1;
@@ -121,6 +122,11 @@ class QuasiNewton final : public Corrector {
 
   absl::Status Restart(Iterate& at) {
     system_ = Preconditioner();
+    // In grey the haste leads to poorer minima.
+    if (!has_kinks() && settings_.experts->channels > 1) {
+      RECORRECT_ASSIGN_OR_RETURN(
+          edges_, EdgePreconditioner::For(kernels_, *settings_.experts, system_, at.x));
+    }
     RECORRECT_RETURN_IF_ERROR(SubmitWithGradient(at, gradient_, preconditioned_[0]));
     kernels_.Dots(std::array{&std::as_const(preconditioned_[0])}, gradient_, Objective::kFreeSlot);
     RECORRECT_RETURN_IF_ERROR(objective_.Collect(at, std::span(products_).first(1)));
@@ -143,6 +149,7 @@ class QuasiNewton final : public Corrector {
     objective_.SubmitExperts(at.x, smoothing(), {&gradient, 1});
     kernels_.CompleteGradient(settings_.penalty, smoothing(), at.x, gradient);
     kernels_.SolveSystem(system_, response_, gradient, nullptr, nullptr, preconditioned, nullptr);
+    if (edges_) edges_->Add(kernels_, response_, gradient, preconditioned);
     return absl::OkStatus();
   }
 
@@ -155,6 +162,7 @@ class QuasiNewton final : public Corrector {
   // Whether the memory has ceased to help: its last direction failed, or the smoothing changed.
   bool stale_ = false;
   System system_;
+  std::optional<EdgePreconditioner> edges_;
   CurvatureMemory memory_;
   std::array<Plane, kMaxSteps + 1> preconditioned_;
   std::array<Plane, kMaxSteps> steps_;
