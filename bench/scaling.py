@@ -73,13 +73,19 @@ def threads(folder: Path) -> None:
     cases: list[tuple[str, Path, tuple[object, ...]]] = [
         ("512², fixed", plane, fixed),
         ("512², adaptive", plane, (*PROBLEM, "--method", "adaptive")),
+        ("512², only the model", plane, ("--model", "perona-malik")),
         ("48 x 128 x 128", volume, (*PROBLEM, "--model", "blur:sigma=1.5,sigma_z=2")),
         ("512 planes of 64²", stack, fixed),
         ("256², only the model", degraded(folder, 256, 256, BLUR, 0.01), ("--model", BLUR)),
     ]
     header("Problem", "One thread", "Gain from two")
     for name, data, flags in cases:
-        one, two = (quickest(5, data, *flags, "--threads", n).result["seconds"] for n in (1, 2))
+        # In turns, so that both meet the same disturbances.
+        turns = [
+            [quickest(1, data, *flags, "--threads", n).result["seconds"] for n in (1, 2)]
+            for _ in range(12)
+        ]
+        one, two = np.min(turns, axis=0)
         row(name, f"{1000 * one:.0f} ms", f"{one / two:.2f}x")
 
 

@@ -89,7 +89,8 @@ target_include_directories(recorrect_engine PUBLIC
   "$<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>")
 target_compile_features(recorrect_engine PUBLIC cxx_std_20)
 # GCC vectorises few of the host-side loops at -O2 unless asked.
-target_compile_options(recorrect_engine PRIVATE "$<$<CONFIG:Dev>:-O2>" -ftree-vectorize -fno-math-errno)
+target_compile_options(recorrect_engine PRIVATE "$<$<CONFIG:Dev>:-O2>" -ftree-vectorize -fno-math-errno
+  -fno-trapping-math)
 # The trained weights, as a list of characters.
 file(READ terms/photographs.prior weights HEX)
 string(REGEX REPLACE "(..)" "'\\\\x\\1'," weights "${weights}")

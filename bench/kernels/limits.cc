@@ -96,7 +96,8 @@ double StreamingSeconds(Size size, int reads, int writes) {
   static std::map<std::tuple<int64_t, int, int>, double> measured;
   double& seconds = measured[{count, reads, writes}];
   if (seconds > 0) return seconds;
-  cpu::Arena arena(count);
+  cpu::ThreadPool pool(1);
+  cpu::Arena arena(count, pool);
   std::vector<float*> planes(reads + writes);
   for (float*& plane : planes) {
     plane = arena.Allocate(count);

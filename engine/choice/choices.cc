@@ -347,7 +347,9 @@ class Chooser {
          ++axis) {
       unscored[axis] = std::min(problem_.reach()[axis], sample.size.sides()[axis] / 4);
     }
-    for (size_t i = 0; i < sample.crops.size(); i += together_) {
+    // Trials are dear, and half of many crops tell as much.
+    const bool many = !sample.whole_parts && std::ssize(sample.crops) >= int64_t{12} * together_;
+    for (size_t i = 0; i < sample.crops.size(); i += size_t{many ? 2U : 1U} * together_) {
       PartSolver& solver = solvers.For(sample.places[i].part);
       std::vector<Observation> seen(together_);
       for (int c = 0; c < together_; ++c) seen[c] = ObserveCrop(i + c);
@@ -385,7 +387,7 @@ class Chooser {
       return absl::OkStatus();
     }
     // The learned regulariser's own optimum is too narrow for the risk to find.
-    if (learned) best = {Regularizer::kLearned, LearnedLambda(guess, best.lambda)};
+    if (learned) best = Learned(guess, best.lambda);
     if (options_.regularizer == Regularizer::kAuto && best.regularizer == Regularizer::kTv2 &&
         !model_.black_box) {
       RECORRECT_ASSIGN_OR_RETURN(best, BestOfRivals(best, guess, trials, risk));
@@ -395,17 +397,22 @@ class Chooser {
     return absl::OkStatus();
   }
 
+  Weighting Learned(double guess, double found) {
+    return {Regularizer::kLearned,
+            LearnedLambda(recipe_.fidelity, scales_, evidence_.Skewness(), guess, found)};
+  }
+
   absl::StatusOr<Weighting> BestOfRivals(const Weighting& tv2, double guess, int trials,
                                          const RiskOf& risk) {
     if (may_learn_ && IsPrint(model_, tv2.lambda / guess, evidence_.Skewness()))
-      return Weighting{Regularizer::kLearned, LearnedLambda(guess, tv2.lambda)};
+      return Learned(guess, tv2.lambda);
     // Drawings and other piecewise flat images do better without the second-order term.
     Weighting tv = {Regularizer::kTv, kFitted.tv_per_tv2 * std::max(tv2.lambda, guess)};
     RECORRECT_ASSIGN_OR_RETURN(tv.risk, risk(tv.regularizer, tv.lambda));
     Weighting best = tv2;
     if (may_learn_ &&
         SuitsLearned(model_, recipe_.fidelity, tv2.lambda / guess, tv.risk / tv2.risk)) {
-      Weighting learned = {Regularizer::kLearned, LearnedLambda(guess, tv2.lambda)};
+      Weighting learned = Learned(guess, tv2.lambda);
       RECORRECT_ASSIGN_OR_RETURN(learned.risk, risk(learned.regularizer, learned.lambda));
       learned.risk *= kLearnedRiskShare;
       if (learned.risk < best.risk) best = learned;

@@ -113,9 +113,14 @@ double LeastLambda(double guess, double width_allowed) {
 }
 
 // Its training ties its weights to the guess, and a little below that it lets noise in. So the
-// guess keeps most of the say, above all against a smaller lambda.
-double LearnedLambda(double guess, double found) {
-  return 0.95 * guess * std::pow(found / guess, found > guess ? 0.45 : 0.1);
+// guess keeps most of the say, above all against a smaller lambda. But with few photons, and most
+// for stars, the guess would wipe out faint points.
+double LearnedLambda(Fidelity fidelity, const Scales& scales, double skewness, double guess,
+                     double found) {
+  const bool photons = fidelity == Fidelity::kPoisson;
+  const double faintness = photons ? scales.noise / scales.contrast : 0;
+  const double downwards = std::min(0.1 + faintness * (skewness > 2.5 ? 1.5 : 0.5), 0.8);
+  return (photons ? 1.2 : 0.95) * guess * std::pow(found / guess, found > guess ? 0.45 : downwards);
 }
 
 // A model that keeps edges blurs far less than its stand-in, just where the regulariser matters.

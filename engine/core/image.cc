@@ -1,7 +1,6 @@
 #include "recorrect/image.h"
 
 #include <algorithm>
-#include <cfloat>
 #include <cmath>
 #include <functional>
 #include <numeric>
@@ -54,8 +53,8 @@ absl::Status internal::ValidateSamples(const Image& image, bool may_be_absent) {
     return ShapeError(image.shape, absl::StrCat("it has ", image.samples.size(), " samples"));
   }
   // No early exit, so that the loop vectorises; the search runs only on bad data.
-  const auto is_bad = [may_be_absent](float sample) {
-    return may_be_absent ? std::abs(sample) > FLT_MAX : !(std::abs(sample) <= FLT_MAX);
+  const auto is_bad = [nan_is_bad = !may_be_absent](float sample) {
+    return (int{std::isinf(sample)} | (int{std::isnan(sample)} & int{nan_is_bad})) != 0;
   };
   int any_bad = 0;
   for (const float sample : image.samples) any_bad |= int{is_bad(sample)};

@@ -6,10 +6,14 @@
 namespace recorrect::internal {
 namespace {
 
-constexpr int kDefaultTileSide = 768;
 constexpr int64_t kDefaultBrickBytes = int64_t{2} << 30;
 // Tiles cross-fade this far on each side of a cut.
 constexpr int kFade = 8;
+
+// Undoing a blur reaches further than the blur does. A volume cannot afford as much.
+int MarginOf(Size scene, int reach) {
+  return scene.is_volume() ? kFade + reach : kFade + 8 + 3 * reach;
+}
 
 // The share of a tile against its predecessor along one axis.
 float FadeIn(const Tile& tile, int axis, int position) {
@@ -54,8 +58,7 @@ Tiling::Tiling(Size scene, const Offset& reach, std::optional<int> side, int64_t
     Offset sides;
     bool least = true;
     for (int axis = 0; axis < kAxes; ++axis) {
-      // Undoing a blur reaches further than the blur does. A volume cannot afford as much.
-      const int margin = scene.is_volume() ? kFade + reach[axis] : kFade + 8 + 3 * reach[axis];
+      const int margin = MarginOf(scene, reach[axis]);
       const int shortest = (scene.is_volume() ? 3 : 4) * margin;
       sides[axis] = Divide(scene.sides()[axis], std::max(limit, shortest), margin, cuts_[axis]);
       least = least && limit <= shortest;
@@ -75,8 +78,10 @@ Tiling Tiling::For(const Options& options, const Problem& problem, Size scene, i
   if (options.error_statistics != nullptr) return {scene, {}, {}, scene.pixels()};
   std::optional<int> side = options.tile_size;
   const Size frame = problem.layout.size;
-  if (!side && !frame.is_volume() && together * frame.pixels() > kMaxUntiledPixels)
-    side = kDefaultTileSide;
+  if (!side && !frame.is_volume() && together * frame.pixels() > kMaxUntiledPixels) {
+    // Small tiles stay in the cache, but spend more on their margins.
+    side = MarginOf(frame, std::ranges::max(problem.reach())) <= 40 ? 512 : 768;
+  }
   const int64_t bytes =
       options.memory_bytes.value_or(frame.is_volume() ? kDefaultBrickBytes : INT64_MAX);
   return {scene, problem.reach(), side,

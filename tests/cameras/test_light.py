@@ -108,3 +108,9 @@ def test_a_field_that_is_mostly_without_light_still_counts_photons(local):
     result = local.restore(data, "--json", model="blur:sigma=1")
     assert local.last.events("result")[0]["gain"] == pytest.approx(1, rel=0.25)
     assert gain(result, data, light + 500) > 1
+
+
+def test_faint_stars_are_not_smoothed_away(local):
+    truth, data = stars(blurred_peak=400)
+    result = local.restore(data.astype(np.uint16), "--fidelity", "poisson")
+    assert gain(result, data, truth) > 5

@@ -11,7 +11,8 @@ namespace {
 
 constexpr size_t kLineBytes = 64;
 constexpr size_t kPageBytes = 4096;
-constexpr size_t kHugePageBytes = size_t{2} << 20;
+constexpr int kHugePageBits = 21;
+constexpr size_t kHugePageBytes = size_t{1} << kHugePageBits;
 // Successive planes start this far apart within a page. At equal offsets the processor would take
 // a load from one for a dependent of a store to another (4K aliasing).
 constexpr size_t kStaggerBytes = 17 * kLineBytes;
@@ -26,7 +27,8 @@ size_t WholeUnits(size_t bytes, size_t unit) { return (bytes + unit - 1) / unit 
 
 }  // namespace
 
-Arena::Arena(int64_t usual_floats) : usual_bytes_(usual_floats * sizeof(float)) {}
+Arena::Arena(int64_t usual_floats, ThreadPool& pool)
+    : usual_bytes_(usual_floats * sizeof(float)), pool_(pool) {}
 
 float* Arena::Allocate(int64_t floats) {
   size_t bytes = floats * sizeof(float);
@@ -38,7 +40,21 @@ float* Arena::Allocate(int64_t floats) {
   if (bytes > bytes_left_)
     MapBlock(std::max(bytes, std::min(32 * usual_bytes_, 32 * kHugePageBytes)));
   bytes_left_ -= bytes;
-  return static_cast<float*>(std::exchange(next_, static_cast<char*>(next_) + bytes));
+  void* const memory = std::exchange(next_, static_cast<char*>(next_) + bytes);
+  if (pool_.threads() > 1 && usual_bytes_ < 2 * kHugePageBytes) TouchPages();
+  return static_cast<float*>(memory);
+}
+
+// Threads that share a small plane would all wait while the kernel clears its page. Here each
+// clears one, for this plane or the next.
+void Arena::TouchPages() {
+  const char* const used = static_cast<char*>(next_);
+  while (untouched_ < used) {
+    const auto pages =
+        std::min<int64_t>({pool_.threads(), 4, (used + bytes_left_ - untouched_) >> kHugePageBits});
+    pool_.Run(static_cast<int>(pages), [&](int page) { untouched_[page * kHugePageBytes] = 0; });
+    untouched_ += pages * kHugePageBytes;
+  }
 }
 
 void Arena::MapBlock(size_t bytes) {
@@ -50,6 +66,7 @@ void Arena::MapBlock(size_t bytes) {
   blocks_.push_back(std::move(block));
   next_ = std::align(kHugePageBytes, bytes, memory, mapped);
   bytes_left_ = bytes;
+  untouched_ = static_cast<char*>(next_);
 #if defined(MADV_HUGEPAGE)
   madvise(next_, bytes, MADV_HUGEPAGE);  // Only advice: small pages work too.
 #endif

@@ -5,6 +5,8 @@
 #include <memory>
 #include <vector>
 
+#include "engine/backend/cpu/thread_pool.h"
+
 namespace recorrect::internal::cpu {
 
 // Hands out memory, aligned to a cache line and uninitialised, that lives as long as the arena.
@@ -12,9 +14,9 @@ class Arena {
  public:
   // Requests will be for about `usual_floats` each. Large ones are served from huge pages, since
   // faulting in small pages would take a quarter of a short solve.
-  explicit Arena(int64_t usual_floats);
+  Arena(int64_t usual_floats, ThreadPool& pool);
 
-  // Throws std::bad_alloc.
+  // Not from inside a kernel. Throws std::bad_alloc.
   float* Allocate(int64_t floats);
 
  private:
@@ -25,11 +27,14 @@ class Arena {
   using Block = std::unique_ptr<void, Release>;
 
   void MapBlock(size_t bytes);
+  void TouchPages();
 
   size_t usual_bytes_;
+  ThreadPool& pool_;
   std::vector<Block> blocks_;
   void* next_ = nullptr;
   size_t bytes_left_ = 0;
+  char* untouched_ = nullptr;
 };
 
 }  // namespace recorrect::internal::cpu

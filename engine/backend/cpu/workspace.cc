@@ -31,7 +31,7 @@ Workspace::Workspace(const Grid& grid, ThreadPool& pool)
       stride_(StrideOf(size_)),
       bands_(CountBands(size_, pool.threads())),
       pool_(pool),
-      arena_(int64_t{row_count()} * stride_),
+      arena_(int64_t{row_count()} * stride_, pool),
       zero_row_(AllocateRows(1)) {
   std::fill_n(zero_row_, stride_, 0.0F);
 }
