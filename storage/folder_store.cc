@@ -6,7 +6,9 @@
 #include <cerrno>
 #include <filesystem>
 #include <limits>
+#include <new>
 #include <system_error>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
 #include "storage/object_store.h"
@@ -44,28 +46,97 @@ int MakeFolder(const std::filesystem::path& path, mode_t mode) {
   return SyncFolder(path.parent_path());
 }
 
-// Repeats a read or a write until it is complete.
-template <typename Byte, typename Transfer>
-int TransferAll(Transfer transfer, const Descriptor& file, Byte* data, size_t size) {
-  for (size_t done = 0; done < size;) {
-    const ssize_t count = transfer(file.number(), data + done, size - done);
-    if (count > 0) {
-      done += count;
-    } else if (count == 0 || errno != EINTR) {
-      return count == 0 ? ENODATA : errno;
+// An object is written once and read about once, so the page cache would only cost: filling it
+// takes ten times the CPU of the write itself. Direct transfers go by whole, aligned blocks.
+constexpr size_t kBlockBytes = 4096;
+constexpr size_t kMostStagedBytes = 4 << 20;
+
+class Stage {
+ public:
+  explicit Stage(size_t bytes)
+      : size_(std::min((bytes / kBlockBytes + 1) * kBlockBytes, kMostStagedBytes)),
+        data_(static_cast<char*>(::operator new (size_, std::align_val_t{kBlockBytes}))) {}
+  Stage(const Stage&) = delete;
+  Stage& operator=(const Stage&) = delete;
+  ~Stage() { ::operator delete (data_, std::align_val_t{kBlockBytes}); }
+
+  char* data() const { return data_; }
+  size_t size() const { return size_; }
+
+ private:
+  size_t size_;
+  char* data_;
+};
+
+// A read or a write. What the file system cannot do directly is done through the cache.
+template <typename Transfer>
+ssize_t TransferOnce(Transfer transfer, const Descriptor& file, char* data, size_t size) {
+  for (bool direct = true;;) {
+    const ssize_t count = transfer(file.number(), data, size);
+    if (count >= 0) return count;
+    if (errno == EINVAL && std::exchange(direct, false)) {
+      fcntl(file.number(), F_SETFL, 0);
+    } else if (errno != EINTR) {
+      return count;
     }
   }
+}
+
+int WriteAll(const Descriptor& file, char* data, size_t size) {
+  for (size_t done = 0; done < size;) {
+    const size_t left = size - done;
+    const size_t blocks = left - left % kBlockBytes;
+    const ssize_t count = TransferOnce(write, file, data + done, blocks > 0 ? blocks : left);
+    if (count <= 0) return count == 0 ? EIO : errno;
+    done += count;
+  }
   return 0;
+}
+
+template <typename Strings>
+size_t BytesIn(const Strings& strings) {
+  size_t bytes = 0;
+  for (const auto& string : strings) bytes += string.size();
+  return bytes;
 }
 
 // Without truncating, which would undo another writer of the same bytes.
 int WriteDurably(const std::filesystem::path& path, Spans bytes) {
   const Descriptor file(path, O_WRONLY | O_CREAT);
   if (file.number() < 0) return errno;
-  for (const std::string_view span : bytes) {
-    if (const int error = TransferAll(write, file, span.data(), span.size())) return error;
+  fcntl(file.number(), F_SETFL, O_DIRECT);
+  const Stage stage(BytesIn(bytes));
+  size_t staged = 0;
+  for (std::string_view span : bytes) {
+    while (!span.empty()) {
+      const size_t count = span.copy(stage.data() + staged, stage.size() - staged);
+      span.remove_prefix(count);
+      staged = (staged + count) % stage.size();
+      if (const int error = staged == 0 ? WriteAll(file, stage.data(), stage.size()) : 0)
+        return error;
+    }
   }
+  if (const int error = WriteAll(file, stage.data(), staged)) return error;
   return fdatasync(file.number()) == 0 ? SyncFolder(path.parent_path()) : errno;
+}
+
+int ReadAll(const Descriptor& file, std::span<std::string> buffers) {
+  fcntl(file.number(), F_SETFL, O_DIRECT);
+  const Stage stage(BytesIn(buffers));
+  std::string_view staged;
+  for (std::string& buffer : buffers) {
+    for (size_t done = 0; done < buffer.size();) {
+      if (staged.empty()) {
+        const ssize_t count = TransferOnce(read, file, stage.data(), stage.size());
+        if (count <= 0) return count == 0 ? ENODATA : errno;
+        staged = {stage.data(), static_cast<size_t>(count)};
+      }
+      const size_t count = staged.copy(&buffer[done], buffer.size() - done);
+      staged.remove_prefix(count);
+      done += count;
+    }
+  }
+  return 0;
 }
 
 class FolderStore final : public ObjectStore {
@@ -87,9 +158,7 @@ class FolderStore final : public ObjectStore {
     const Descriptor file(root_ / key, O_RDONLY);
     int error = file.number() < 0 ? errno : 0;
     if (error == ENOENT && Exists()) return absl::NotFoundError("there is no such file");
-    for (std::string& buffer : buffers) {
-      if (error == 0) error = TransferAll(read, file, buffer.data(), buffer.size());
-    }
+    if (error == 0) error = ReadAll(file, buffers);
     return error == ENODATA ? absl::DataLossError("the file is too short") : StatusOf(error);
   }
 

@@ -204,7 +204,8 @@ void Slots::Account(const Attempt& attempt, const Outcome& outcome) {
   } else if (outcome.restoration.ok()) {
     const Summary& summary = outcome.restoration->summary;
     metrics_.succeeded.Increment();
-    metrics_.solve_seconds.Observe(summary.seconds);
+    // A shared job's seconds are mostly those of its earlier steps, which have been counted.
+    if (!attempt.assignment.has_share()) metrics_.solve_seconds.Observe(summary.seconds);
     metrics_.pixels.Increment(static_cast<double>(outcome.restoration->image.samples.size()));
     metrics_.model_evaluations.Increment(static_cast<double>(summary.model_evaluations));
     support::Log(support::Severity::kInfo, "job_solved",

@@ -73,6 +73,8 @@ def row(name: str, value: str, target: str = "") -> None:
 
 def degraded_scene(rig: Rig, side: int) -> Path:
     truth, data = rig.folder / f"truth-{side}.npy", rig.folder / f"data-{side}.npy"
+    if data.exists():
+        return data
     call(RECORRECT, "scene", "-o", truth, "--width", side, "--height", side, "--quiet")
     call(RECORRECT, "simulate", truth, "-o", data, *MODEL, "--noise", "gaussian:0.03", "--quiet")
     return data
@@ -83,7 +85,7 @@ def batch(settings: Settings) -> None:
     with Rig(settings.folder) as rig:
         rig.start_workers()
         data = degraded_scene(rig, 256)
-        for name, flags, full in [("fixed L2 TV", EXPLICIT, 500), ("chosen TV2", CHOSEN, 30)]:
+        for name, flags, full in [("only the model", [], 40), ("chosen TV2", CHOSEN, 100), ("fixed L2 TV", EXPLICIT, 500)]:
             count = settings.count(full)
             inputs, results = rig.folder / f"in-{full}", rig.folder / "out"
             inputs.mkdir()
@@ -268,7 +270,7 @@ def stack(settings: Settings) -> None:
     with Rig(settings.folder) as rig:
         with starting_on(cores[0]):
             rig.start_workers(1, *ONE_CORE)
-        for name, flags, side in [("fixed L2 TV", EXPLICIT, 512), ("chosen TV2", CHOSEN, 256)]:
+        for name, flags, side in [("only the model", [], 256), ("chosen TV2", CHOSEN, 256), ("fixed L2 TV", EXPLICIT, 512)]:
             data, result = degraded_stack(rig, planes, side), rig.folder / "out.npy"
             seconds: dict[int, list[float]] = {1: [], 2: []}
             results = set()

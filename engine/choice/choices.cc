@@ -347,9 +347,12 @@ class Chooser {
          ++axis) {
       unscored[axis] = std::min(problem_.reach()[axis], sample.size.sides()[axis] / 4);
     }
-    // Trials are dear, and half of many crops tell as much.
-    const bool many = !sample.whole_parts && std::ssize(sample.crops) >= int64_t{12} * together_;
-    for (size_t i = 0; i < sample.crops.size(); i += size_t{many ? 2U : 1U} * together_) {
+    // Trials are dear, and half of a large image's crops tell as much. Every other one could miss a
+    // channel.
+    const bool halve = std::ssize(sample.crops) >= int64_t{6} * together_ &&
+                       data_.parts() * data_.part_size().pixels() >= 2 * sample.pixels();
+    for (size_t i = 0; i < sample.crops.size(); i += together_) {
+      if (halve && (i / together_ + 1) % 4 >= 2) continue;
       PartSolver& solver = solvers.For(sample.places[i].part);
       std::vector<Observation> seen(together_);
       for (int c = 0; c < together_; ++c) seen[c] = ObserveCrop(i + c);

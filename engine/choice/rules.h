@@ -76,7 +76,8 @@ double LambdaOfSmoothness(const Recipe& recipe, const Scales& scales, double smo
 // Detail that too wide a blur cannot explain passes for signal, and would drive lambda towards 0.
 double LeastLambda(double guess, double width_allowed);
 // `found` is what a search found for tv2, starting from `guess`.
-double LearnedLambda(Fidelity fidelity, const Scales& scales, double skewness, double guess, double found);
+double LearnedLambda(Fidelity fidelity, const Scales& scales, double skewness, double guess,
+                     double found);
 double FlatnessForLearned(const ModelTraits& model);
 double LearnedLambdaOfSharedNoise(double guess);
 bool IsPrint(const ModelTraits& model, double found_per_guess, double skewness);

@@ -20,7 +20,13 @@ constexpr int64_t kTilesToSpareOne = 16;
 // Moving a pixel between the steps costs more. A faster solve, as on a GPU, is left whole.
 constexpr double kLeastSecondsPerPixel = 80e-9;
 
-enum class NoteKind : uint32_t { kMemo = 1, kBlurValue = 2, kBlurDoubt = 3, kTile = 4 };
+enum class NoteKind : uint32_t {
+  kMemo = 1,
+  kBlurValue = 2,
+  kBlurDoubt = 3,
+  kTile = 4,
+  kSeconds = 5
+};
 
 struct NoteHeader {
   uint32_t writer;
@@ -107,6 +113,8 @@ Sharing::Sharing(int index, int count, std::string_view notes) : index_(index), 
     } else if (header.kind == NoteKind::kBlurDoubt && blur_) {
       const size_t space = bytes.find(' ');
       blur_->doubt = {std::string(bytes.substr(0, space)), std::string(bytes.substr(space + 1))};
+    } else if (header.kind == NoteKind::kSeconds && bytes.size() == sizeof(double)) {
+      earlier_seconds_ += TakeValue<double>(bytes);
     } else if (header.kind == NoteKind::kTile && bytes.size() >= sizeof(TileTally)) {
       std::string_view head = bytes;
       solved_[TakeValue<TileTally>(head).tile] = bytes;
@@ -119,7 +127,16 @@ absl::StatusOr<Restoration> Sharing::Solve(Engine& engine, const Image& data,
                                            const Checkpointing& checkpointing) {
   // A solve that cannot be shared is free to take its parts in any order.
   if (count_ == 0 && most_shares_ < 2) return engine.Solve(data, options, callback, checkpointing);
-  return engine.Solve(data, options, SharingCallback{&callback, this}, checkpointing);
+  RECORRECT_ASSIGN_OR_RETURN(
+      Restoration restoration,
+      engine.Solve(data, options, SharingCallback{&callback, this}, checkpointing));
+  double& seconds = restoration.summary.seconds;
+  if (completes()) {
+    seconds += earlier_seconds_;
+  } else {
+    AddNote(NoteKind::kSeconds, notes_, [&] { Put(&seconds, 1, notes_); });
+  }
+  return restoration;
 }
 
 Sharing* Sharing::Of(const Callback& callback) {

@@ -32,7 +32,8 @@ class Sharing {
   // step, and for the last those of every share too, one after another. They must outlive this.
   Sharing(int index, int count, std::string_view notes);
 
-  // Call it once. Unless completes() is then true, the restoration has no image.
+  // Call it once. Unless completes() is then true, the restoration has no image. If it is,
+  // its seconds are those of all steps together.
   absl::StatusOr<Restoration> Solve(Engine& engine, const Image& data, const Options& options,
                                     const Callback& callback,
                                     const Checkpointing& checkpointing = {});
@@ -71,6 +72,7 @@ class Sharing {
   int most_shares_ = 0;
   int index_ = 0;
   int count_ = 0;  // 0 until the first step decides to share.
+  double earlier_seconds_ = 0;
   Memo memo_;
   std::optional<BlurEstimate> blur_;
   std::map<int64_t, std::string_view> solved_;

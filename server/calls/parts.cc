@@ -21,9 +21,13 @@ bool PartWriter::MayUseObjects(const Turn& turn) const {
 void PartWriter::Append(Turn& turn, std::string bytes) {
   const int64_t size = std::ssize(bytes);
   if (size == 0) return;
-  if (size > wire::kChunkBytes) {
-    for (int64_t at = 0; at < size; at += wire::kChunkBytes)
-      Append(turn, bytes.substr(at, wire::kChunkBytes));
+  const auto room = [this] { return std::min(wire::kChunkBytes, rpc::kPieceBytes - held_bytes_); };
+  if (size > room()) {
+    for (std::string_view rest = bytes; !rest.empty();) {
+      const std::string_view head = rest.substr(0, room());
+      rest.remove_prefix(head.size());
+      Append(turn, std::string(head));
+    }
     return;
   }
   held_bytes_ += size;
@@ -39,8 +43,9 @@ void PartWriter::Flush(Turn& turn) {
   if (held_.empty()) return;
   // Notes are sent along with large images, and should not keep those from going directly.
   if (MayUseObjects(turn) && (size() >= rpc::kSmallestObjectBytes || part_ == Part::kNotes)) {
-    const ObjectId object = NewObjectId();
-    turn.store.NameObject(owner_, part_, named_ += held_bytes_, object);
+    if (unwritten_.empty()) NameObjects(turn);
+    const ObjectId object = unwritten_.front();
+    unwritten_.pop_front();
     writes_.push_back(
         {object, held_bytes_, turn.transfers.Write(requester_, object, std::move(held_))});
     unsettled_ += held_bytes_;
@@ -49,16 +54,26 @@ void PartWriter::Flush(Turn& turn) {
       turn.store.WriteChunk(owner_, part_, named_ += chunk.size(), chunk);
   }
   held_.clear();
-  held_bytes_ = 0;
+  flushed_ += std::exchange(held_bytes_, 0);
+}
+
+void PartWriter::NameObjects(Turn& turn) {
+  for (const int64_t end = std::max(size(), expected_); named_ < end;) {
+    named_ = std::min(named_ + rpc::kPieceBytes, end);
+    turn.store.NameObject(owner_, part_, named_, unwritten_.emplace_back(NewObjectId()));
+  }
 }
 
 absl::Status PartWriter::Settle(Turn& turn) {
   for (; !writes_.empty() && writes_.front().transfer->done; writes_.pop_front()) {
     const Write& write = writes_.front();
     RECORRECT_RETURN_IF_ERROR(write.transfer->status);
-    turn.store.SetChecksum(write.object, write.transfer->checksum);
+    checksums_.emplace_back(write.object, write.transfer->checksum);
     unsettled_ -= write.size;
   }
+  if (!writes_.empty() || !unwritten_.empty()) return absl::OkStatus();
+  for (const auto& [object, checksum] : std::exchange(checksums_, {}))
+    turn.store.SetChecksum(object, checksum);
   return absl::OkStatus();
 }
 

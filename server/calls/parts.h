@@ -6,6 +6,7 @@
 #include <deque>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "rpc/direct.h"
@@ -19,8 +20,10 @@ inline constexpr int64_t kMaxUnsettledBytes = 2 * rpc::kPieceBytes;
 // Stores one part as it arrives, in chunks of a sensible size whatever size the peer chose.
 class PartWriter {
  public:
-  PartWriter(JobId owner, Part part, Requester requester = {})
-      : owner_(owner), part_(part), requester_(requester) {}
+  // With the part's size as `expected`, its objects all get their rows at once, and their checksums
+  // too. So it costs two commits, however large it is. No more than that may then be appended.
+  PartWriter(JobId owner, Part part, Requester requester = {}, int64_t expected = 0)
+      : owner_(owner), part_(part), requester_(requester), expected_(expected) {}
 
   void Append(Turn& turn, std::string bytes);
   // Call it once all has come.
@@ -28,9 +31,11 @@ class PartWriter {
   // Takes note of the objects that have been written. The part is safe once none is unsettled.
   absl::Status Settle(Turn& turn);
 
-  int64_t size() const { return named_ + held_bytes_; }
+  int64_t size() const { return flushed_ + held_bytes_; }
   // How much of it has chunks.
   int64_t named_bytes() const { return named_; }
+  // Whether Append has no more need of the database.
+  bool is_named() const { return expected_ > 0 && named_ == expected_; }
   int64_t unsettled_bytes() const { return unsettled_; }
 
  private:
@@ -41,14 +46,19 @@ class PartWriter {
   };
 
   bool MayUseObjects(const Turn& turn) const;
+  void NameObjects(Turn& turn);
 
   JobId owner_;
   Part part_;
   Requester requester_;
+  int64_t expected_;
   std::vector<std::string> held_;
   int64_t held_bytes_ = 0;
+  int64_t flushed_ = 0;
   int64_t named_ = 0;
+  std::deque<ObjectId> unwritten_;
   std::deque<Write> writes_;
+  std::vector<std::pair<ObjectId, uint64_t>> checksums_;  // Not yet in the database.
   int64_t unsettled_ = 0;
 };
 

@@ -55,6 +55,9 @@ absl::StatusOr<std::optional<v1::Job>> FindEarlierJob(Turn& turn, const std::str
 
 // One of a job's three byte strings, while it arrives.
 struct IncomingPart {
+  IncomingPart(const char* field, int64_t size, JobId owner, Part part, Requester requester)
+      : name(field), expected(size), writer(owner, part, requester, size) {}
+
   const char* name;
   int64_t expected;
   PartWriter writer;
@@ -71,14 +74,12 @@ class IncomingJob {
         request_id_(first.request_id()),
         memory_bytes_(memory_bytes),
         earlier_(std::move(earlier)),
-        samples_{"samples",
-                 wire::EncodedBytes(first.spec(), first.encoding()),
-                 {id, Part::kSamples, requester}},
-        start_{"start",
-               first.spec().has_start() ? wire::SampleBytes(first.spec()) : 0,
-               {id, Part::kStart, requester}},
-        attachment_{
-            "attachment", first.spec().attachment_size(), {id, Part::kAttachment, requester}} {
+        samples_{"samples", wire::EncodedBytes(first.spec(), first.encoding()), id, Part::kSamples,
+                 requester},
+        start_{"start", first.spec().has_start() ? wire::SampleBytes(first.spec()) : 0, id,
+               Part::kStart, requester},
+        attachment_{"attachment", first.spec().attachment_size(), id, Part::kAttachment,
+                    requester} {
     job_.mutable_spec()->Swap(first.mutable_spec());
     job_.set_encoding(first.encoding());
     if (first.has_data_checksum()) job_.set_data_checksum(first.data_checksum());

@@ -80,10 +80,19 @@ std::vector<v1::Event> EventsOf(v1::Report& report) {
 bool GivesResult(const JobRecord& record) { return !record.is_share() || record.is_joiner(); }
 bool GivesNotes(const JobRecord& record) { return !record.is_joiner(); }
 
+bool AreSoundSamples(std::string_view samples, bool may_be_absent) {
+  return samples.size() % sizeof(float) == 0 && !FirstNonFinite(samples, may_be_absent);
+}
+
+// Whether it has nothing but samples.
+bool IsBare(const v1::Report& report) {
+  return report.iterations_size() == 0 && report.notes().empty() && !report.send_input() &&
+         !report.has_summary() && !report.has_handover() && !report.has_failure();
+}
+
 bool IsSoundReport(const v1::Report& report, const JobRecord& record) {
   const int shares = report.handover().shares();
-  return report.samples().size() % sizeof(float) == 0 &&
-         !FirstNonFinite(report.samples(), record.job.spec().has_absent_samples()) &&
+  return AreSoundSamples(report.samples(), record.job.spec().has_absent_samples()) &&
          (GivesResult(record) || (report.samples().empty() && !report.has_summary())) &&
          (GivesNotes(record) || (report.notes().empty() && !report.has_handover())) &&
          (!report.has_handover() || record.is_share() || (shares >= 2 && shares <= kMaxShares));
@@ -205,6 +214,7 @@ absl::Status WorkerSession::Handle(Turn& turn, v1::WorkRequest& request) {
   DropBulkyUnknownFields(request);
   RECORRECT_RETURN_IF_ERROR(ValidateWorkRequest(request, !worker_));
   if (request.has_hello()) Greet(turn, request.hello());
+  if (TakeSamples(turn, request)) return absl::OkStatus();
   if (std::exchange(worker_->seen, turn.now) != turn.now) lease_turn_ = 0;
   worker_->expires = turn.now + turn.scheduler.policy().lease;
   RECORRECT_RETURN_IF_ERROR(HoldLease(turn));
@@ -213,6 +223,33 @@ absl::Status WorkerSession::Handle(Turn& turn, v1::WorkRequest& request) {
     if (!outcome()) Apply(turn, report);
   }
   return absl::OkStatus();
+}
+
+// If the attempt has ended meanwhile, the objects have lost their rows, and are collected.
+bool WorkerSession::TakeSamples(Turn& turn, v1::WorkRequest& request) {
+  if (request.has_capacity() || request.reports_size() != 1 ||
+      absl::AbsDuration(turn.now - worker_->seen) > turn.scheduler.policy().lease / 20)
+    return false;
+  v1::Report& report = *request.mutable_reports(0);
+  const auto held = held_.find(static_cast<int64_t>(report.token()));
+  if (held == held_.end() || report.samples().empty() || !IsBare(report)) return false;
+  Attempt& attempt = held->second;
+  if (attempt.last || !attempt.result.is_named() ||
+      attempt.result.size() + std::ssize(report.samples()) >= attempt.result.named_bytes() ||
+      !AreSoundSamples(report.samples(), attempt.has_absent_samples))
+    return false;
+  AppendOutput(turn, attempt, report);
+  return true;
+}
+
+void WorkerSession::AppendOutput(Turn& turn, Attempt& attempt, v1::Report& report) {
+  const int64_t unsettled_before = attempt.unsettled_bytes();
+  attempt.result.Append(turn, std::exchange(*report.mutable_samples(), {}));
+  attempt.notes.Append(turn, std::exchange(*report.mutable_notes(), {}));
+  if (report.has_summary()) attempt.result.Flush(turn);
+  if (report.has_handover() && !report.has_summary()) attempt.notes.Flush(turn);
+  unsettled_bytes_ += attempt.unsettled_bytes() - unsettled_before;
+  if (attempt.unsettled_bytes() > 0) storing_.insert(static_cast<int64_t>(report.token()));
 }
 
 void WorkerSession::Greet(Turn& turn, const v1::Hello& hello) {
@@ -239,11 +276,13 @@ absl::Status WorkerSession::HoldLease(Turn& turn) {
 
 void WorkerSession::Hold(Turn& turn, const JobRecord& record) {
   const bool suspect = turn.scheduler.IsSuspect(record);
-  held_.emplace(record.token, Attempt{record.id,
-                                      record.input_bytes,
-                                      suspect,
-                                      {record.id, Part::kResult, {id()}},
-                                      {record.id, Part::kNotes, {id()}}});
+  held_.emplace(record.token,
+                Attempt{record.id,
+                        record.input_bytes,
+                        suspect,
+                        record.job.spec().has_absent_samples(),
+                        {record.id, Part::kResult, {id()}, wire::SampleBytes(record.job.spec())},
+                        {record.id, Part::kNotes, {id()}}});
   tokens_[record.id] = record.token;
   held_bytes_ += record.input_bytes;
   held_suspects_ += suspect;
@@ -288,17 +327,12 @@ void WorkerSession::Apply(Turn& turn, v1::Report& report) {
   }
 
   const bool succeeded = report.has_summary() || report.has_handover();
-  const int64_t unsettled_before = attempt.unsettled_bytes();
-  attempt.result.Append(turn, std::exchange(*report.mutable_samples(), {}));
-  attempt.notes.Append(turn, std::exchange(*report.mutable_notes(), {}));
-  if (succeeded) (report.has_summary() ? attempt.result : attempt.notes).Flush(turn);
-  unsettled_bytes_ += attempt.unsettled_bytes() - unsettled_before;
+  AppendOutput(turn, attempt, report);
   if (succeeded && attempt.unsettled_bytes() == 0) {
     turn.store.AppendEvents(*record, EventsOf(report));
     return ApplySuccess(turn, *record, attempt, report);
   }
   if (report.iterations_size() > 0) turn.scheduler.RecordProgress(*record, EventsOf(report));
-  if (attempt.unsettled_bytes() > 0) storing_.insert(token);
   if (succeeded) attempt.last = std::move(report);
 }
 

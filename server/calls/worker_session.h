@@ -39,6 +39,7 @@ class WorkerSession final : public Call {
     JobId job;
     int64_t input_bytes;
     bool suspect;
+    bool has_absent_samples;
     PartWriter result;
     PartWriter notes;
     bool fed = false;                // Whether its input has been, or is being, sent as chunks.
@@ -57,6 +58,8 @@ class WorkerSession final : public Call {
 
   void ReadRequests(Turn& turn);
   absl::Status Handle(Turn& turn, v1::WorkRequest& request);
+  // Takes a request that only goes on with a result, without a transaction. False for others.
+  bool TakeSamples(Turn& turn, v1::WorkRequest& request);
   void Greet(Turn& turn, const v1::Hello& hello);
   // Stores the lease, and locks out any other session of this worker for the turn.
   absl::Status HoldLease(Turn& turn);
@@ -64,6 +67,7 @@ class WorkerSession final : public Call {
   void Close(int64_t token, bool accepted);
 
   void Apply(Turn& turn, v1::Report& report);
+  void AppendOutput(Turn& turn, Attempt& attempt, v1::Report& report);
   void ApplySuccess(Turn& turn, JobRecord& record, Attempt& attempt, const v1::Report& report);
   void FailAttempt(Turn& turn, JobRecord& record, const absl::Status& error);
   absl::Status Unsound() const;
