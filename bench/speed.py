@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -48,6 +49,15 @@ def ours(data: Path, *flags: object, repeats: int = 15) -> tuple[float, list[Eve
     return min(run.result["seconds"] for run in runs), runs[0].of("iteration")
 
 
+def ours_warm(data: Path, *flags: object, repeats: int = 30) -> float:
+    """The best time in a batch, where memory and plans exist already, as they do for the peers."""
+    with tempfile.TemporaryDirectory() as batch:
+        for index in range(repeats):
+            shutil.copy(data, Path(batch, f"{index}.npy"))
+        run = restore(Path(batch), data.with_name("batch"), "--threads", 1, *flags)
+    return min(float(result["seconds"]) for result in run.of("result"))
+
+
 def versus(seconds: float | None, our_seconds: float) -> str:
     if seconds is None:
         return "not reached"
@@ -76,8 +86,9 @@ def race(case: Case, data: Path, with_peers: bool) -> list[object]:
     ]
     if not with_peers or not enough:
         return [case, "" if enough else "not reached"]
-    seconds, _ = ours(data, *flags, "--max-iterations", max(enough[0], 1))
-    cells: list[object] = [case, f"{1000 * seconds:.1f} ms", "", "", ""]
+    flags += ["--max-iterations", str(max(enough[0], 1))]
+    fresh, seconds = ours(data, *flags)[0], ours_warm(data, *flags)
+    cells: list[object] = [case, f"{1000 * seconds:.1f} ms ({1000 * fresh:.1f})", "", "", ""]
     if case.method == "fixed":
         results = peer(
             "jax_peer.py", data, case.model, case.fidelity, case.weight, base["objective"]
@@ -116,7 +127,7 @@ def main() -> None:
             data = simulate(truth, Path(scratch, "data.npy"), case.model, NOISE[case.fidelity])
             rows.append(race(case, data, not arguments.no_peers))
     if not arguments.no_peers:
-        header("Problem", "recorrect", "JAX, Algorithm 1", "JAX, our ADMM", "deepinv")
+        header("Problem", "recorrect (fresh)", "JAX, Algorithm 1", "JAX, our ADMM", "deepinv")
         for cells in rows:
             row(*cells)
 

@@ -55,10 +55,10 @@ class Stage {
  public:
   explicit Stage(size_t bytes)
       : size_(std::min((bytes / kBlockBytes + 1) * kBlockBytes, kMostStagedBytes)),
-        data_(static_cast<char*>(::operator new (size_, std::align_val_t{kBlockBytes}))) {}
+        data_(static_cast<char*>(::operator new(size_, std::align_val_t{kBlockBytes}))) {}
   Stage(const Stage&) = delete;
   Stage& operator=(const Stage&) = delete;
-  ~Stage() { ::operator delete (data_, std::align_val_t{kBlockBytes}); }
+  ~Stage() { ::operator delete(data_, std::align_val_t{kBlockBytes}); }
 
   char* data() const { return data_; }
   size_t size() const { return size_; }

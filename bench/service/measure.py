@@ -85,7 +85,11 @@ def batch(settings: Settings) -> None:
     with Rig(settings.folder) as rig:
         rig.start_workers()
         data = degraded_scene(rig, 256)
-        for name, flags, full in [("only the model", [], 40), ("chosen TV2", CHOSEN, 100), ("fixed L2 TV", EXPLICIT, 500)]:
+        for name, flags, full in [
+            ("only the model", [], 40),
+            ("chosen TV2", CHOSEN, 100),
+            ("fixed L2 TV", EXPLICIT, 500),
+        ]:
             count = settings.count(full)
             inputs, results = rig.folder / f"in-{full}", rig.folder / "out"
             inputs.mkdir()
@@ -270,7 +274,11 @@ def stack(settings: Settings) -> None:
     with Rig(settings.folder) as rig:
         with starting_on(cores[0]):
             rig.start_workers(1, *ONE_CORE)
-        for name, flags, side in [("only the model", [], 256), ("chosen TV2", CHOSEN, 256), ("fixed L2 TV", EXPLICIT, 512)]:
+        for name, flags, side in [
+            ("only the model", [], 256),
+            ("chosen TV2", CHOSEN, 256),
+            ("fixed L2 TV", EXPLICIT, 512),
+        ]:
             data, result = degraded_stack(rig, planes, side), rig.folder / "out.npy"
             seconds: dict[int, list[float]] = {1: [], 2: []}
             results = set()

@@ -33,7 +33,7 @@ Arena::Arena(int64_t usual_floats, ThreadPool& pool)
 float* Arena::Allocate(int64_t floats) {
   size_t bytes = floats * sizeof(float);
   if (usual_bytes_ < kLeastMappedBytes) {
-    Block block(::operator new (bytes, std::align_val_t{kLineBytes}), Release{0});
+    Block block(::operator new(bytes, std::align_val_t{kLineBytes}), Release{0});
     return static_cast<float*>(blocks_.emplace_back(std::move(block)).get());
   }
   bytes = WholeUnits(bytes, kPageBytes) + kStaggerBytes;
@@ -74,7 +74,7 @@ void Arena::MapBlock(size_t bytes) {
 
 void Arena::Release::operator()(void* memory) const {
   if (mapped_bytes == 0) {
-    ::operator delete (memory, std::align_val_t{kLineBytes});
+    ::operator delete(memory, std::align_val_t{kLineBytes});
   } else {
     munmap(memory, mapped_bytes);
   }
