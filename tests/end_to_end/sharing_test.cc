@@ -37,7 +37,7 @@ class SharedSolve {
     std::string notes = choices;
     for (int index = 0; index < first.shares(); ++index) {
       Sharing share(index, first.shares(), choices);
-      Step(share);
+      handed_over_seconds += Step(share).summary.seconds;
       notes += share.TakeNotes();
     }
     if (meddle) meddle(notes);
@@ -46,6 +46,7 @@ class SharedSolve {
   }
 
   std::vector<int> calls;  // Of the callback, in each step.
+  double handed_over_seconds = 0;
 
  private:
   Restoration Step(Sharing& step) {
@@ -124,10 +125,11 @@ TEST(Sharing, NoTrialOrTileIsSolvedTwiceUnlessItsNoteIsDamaged) {
   const Restoration result = sound.Run();
   EXPECT_GT(sound.calls.front(), 0);
   EXPECT_EQ(sound.calls.back(), 0);
+  EXPECT_GT(result.summary.seconds, sound.handed_over_seconds);
 
   SharedSolve damaged(job);
-  EXPECT_TRUE(damaged.Run([](std::string& notes) { notes.back() ^= 1; }).image.samples ==
-              result.image.samples);
+  const auto damage_last_tile = [](std::string& notes) { notes[notes.size() - 100] ^= 1; };
+  EXPECT_TRUE(damaged.Run(damage_last_tile).image.samples == result.image.samples);
   EXPECT_EQ(damaged.calls.back(), sound.calls[3]);
 }
 

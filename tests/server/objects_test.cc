@@ -61,6 +61,24 @@ TEST_P(Conformance, ImagesAreObjectsThatGoWithTheirJob) {
   EXPECT_THAT(rig.Objects(), IsEmpty());
 }
 
+TEST_P(Conformance, AnImagesObjectsAreNamedTogetherWhateverChunksItComesIn) {
+  constexpr size_t kOddChunk = 999'996;
+  Rig rig(place);
+  const v1::JobSpec spec = SpecOf({1500, 1500});
+  const std::string samples = SamplesFor(spec);
+  Submitter submitter(rig, NewSubmitJobs);
+  v1::SubmitJobsRequest request = RequestFor(spec);
+  for (size_t at = 0; at < samples.size(); at += kOddChunk, request.Clear()) {
+    request.set_samples(samples.substr(at, kOddChunk));
+    submitter.Send(request);
+    rig.Advance(absl::Milliseconds(100));
+    EXPECT_EQ(rig.CountRows("chunks WHERE object <> 0"), at + kOddChunk < rpc::kPieceBytes ? 0 : 3);
+  }
+  rig.Advance(absl::Seconds(1));
+  ASSERT_THAT(submitter.Take(), SizeIs(1));
+  EXPECT_TRUE(FakeWorker(rig, WorkerNamed("w")).NewJob().samples == samples);
+}
+
 TEST_P(Conformance, ARoundOfTheShelvesCollectsOrphansAndNothingElse) {
   Rig rig(place);
   ASSERT_EQ(rig.Cancel(rig.Submit(ObjectSpec())), absl::OkStatus());

@@ -119,6 +119,24 @@ TEST(ObjectStore, AFolderKeepsObjectsAndItsAbsenceIsNotTheirLoss) {
   EXPECT_TRUE(absl::IsUnavailable(store->List("a").status()));
 }
 
+TEST(ObjectStore, AFolderKeepsObjectsOfAnySizeAroundItsBlocks) {
+  const test::ScratchFolder folder;
+  const auto store = OpenObjectStore(folder / "place").value();
+  for (const size_t size : {4095, 4096, 4097, 4 << 20, (4 << 20) + 5000}) {
+    std::string bytes(size, '\0');
+    for (size_t i = 0; i < size; ++i) bytes[i] = static_cast<char>(i % 251);
+    const std::string key = std::to_string(size);
+    const std::string_view whole = bytes;
+    ASSERT_EQ(store->Put(key, std::vector{whole.substr(0, 7), whole.substr(7)}), absl::OkStatus());
+    EXPECT_TRUE(test::ReadText(folder / ("place/" + key)) == bytes) << size;
+    std::vector<std::string> read = {std::string(size - 9, '\0'), std::string(9, '\0')};
+    ASSERT_EQ(store->Get(key, read), absl::OkStatus());
+    EXPECT_TRUE(read[0] + read[1] == bytes) << size;
+    read[1] += "x";
+    EXPECT_TRUE(absl::IsDataLoss(store->Get(key, read))) << size;
+  }
+}
+
 TEST(ObjectStore, ABucketKeepsObjectsAndAUrlAllowsOnlyWhatWasSigned) {
   if (!test::S3Server::Installed()) GTEST_SKIP() << "SeaweedFS is not installed.";
   test::S3Server server;
