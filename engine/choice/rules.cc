@@ -103,7 +103,10 @@ bool TrustsSmoothness(const ModelTraits& model, const Recipe& recipe) {
 }
 
 double LambdaOfSmoothness(const Recipe& recipe, const Scales& scales, double smoothness) {
-  return kFitted.volume_scale * scales.noise * std::pow(smoothness, kFitted.volume_by_smoothness) *
+  // The fit is for photons, whose solver rounds off the regulariser's kinks and so weakens it.
+  const double exact_kinks = recipe.fidelity == Fidelity::kPoisson ? 1 : 0.8;
+  return exact_kinks * kFitted.volume_scale * scales.noise *
+         std::pow(smoothness, kFitted.volume_by_smoothness) *
          (recipe.regularizer == Regularizer::kTv ? kFitted.tv_per_tv2 : 1);
 }
 

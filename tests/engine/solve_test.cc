@@ -95,11 +95,13 @@ TEST(Solve, BothSolversFindTheMinimumOfAConvexProblem) {
 TEST(Solve, CpuAgreesWithReferenceAtAwkwardShapes) {
   for (const auto& [height, width] : {std::pair(1, 1), {1, 17}, {17, 1}, {2, 3}, {31, 37}}) {
     for (const Method method : {Method::kFixed, Method::kAdaptive}) {
-      const Options options = Plain("curvature-flow", method, 0.005);
+      Options options = Plain("curvature-flow", method, 0.005);
+      // Processors round reciprocals differently, and dozens of quasi-Newton steps magnify that.
+      options.max_iterations = 12;
       const Image data = Degrade(options.model, Landscape(height, width), {.gaussian = 0.02});
       EXPECT_LT(LargestDifference(Restore(data, options).image,
                                   Restore(data, options, Backend::kReference).image),
-                1e-3)
+                1e-4)
           << height << " x " << width;
     }
     EXPECT_TRUE(

@@ -12,9 +12,13 @@ void EmitModel(const ModelDescription& model, Reporter& reporter) {
   const std::string name(model.name);
   std::string text = name + "\n" + HelpRow("", std::string(model.summary), 2);
   if (model.name == kPsfModel) {
-    text += HelpRow("file=PATH", "the kernel, centred on its middle pixel", kSettingColumns);
-    text += HelpRow("page=N", "its page, from 0; by default that with the highest peak",
-                    kSettingColumns);
+    for (const auto& [setting, meaning] :
+         {std::pair("file=PATH", "the image of a point of light"),
+          {"page=N", "one page, from 0; by default all slices, or the highest peak's page"},
+          {"centre=auto", "its origin: middle, peak or centroid"},
+          {"resample=yes", "no ignores the pixel sizes that the files state"}}) {
+      text += HelpRow(setting, meaning, kSettingColumns);
+    }
   }
   for (const ParameterDescription& parameter : model.parameters) {
     text +=
