@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(recorrect VERSION 0.1.0 LANGUAGES C CXX
+project(recorrect VERSION 0.2.0 LANGUAGES C CXX
   DESCRIPTION "Restores images that went through a known nonlinear degradation")
 
 option(RECORRECT_SERVICE "Build the programs and the client library, not the engine alone" ON)

@@ -1,6 +1,6 @@
 # Two images, each with all three programs. From the project's root:
-#   docker build -f deploy/Dockerfile --target cpu -t recorrect:0.1.0 .
-#   docker build -f deploy/Dockerfile --target cuda -t recorrect-cuda:0.1.0 .
+#   docker build -f deploy/Dockerfile --target cpu -t recorrect:0.2.0 .
+#   docker build -f deploy/Dockerfile --target cuda -t recorrect-cuda:0.2.0 .
 
 # Debian's archive keeps only a package's current version, so pinned ones would soon be gone.
 # hadolint global ignore=DL3008

@@ -4,5 +4,5 @@ kind: Kustomization
 namespace: recorrect
 resources: [coordinator.yaml, gpu-worker.yaml]
 images: # Add a newName to each: where you pushed it.
-  - {name: recorrect, newTag: 0.1.0}
-  - {name: recorrect-cuda, newTag: 0.1.0}
+  - {name: recorrect, newTag: 0.2.0}
+  - {name: recorrect-cuda, newTag: 0.2.0}
