@@ -175,7 +175,7 @@ double CalibrateLambda(const ModelTraits& model, const Recipe& recipe, const Sca
 double DefaultTolerance(const ModelTraits& model, const Recipe& recipe, Solver solver, bool trial) {
   if (solver == Solver::kPdhg) return 1e-6;
   // A volume's last iterations gain little but cost much. At 2e-3 its missing cone stays empty.
-  if (model.linear && model.has_depth && recipe.fidelity == Fidelity::kPoisson) return 7e-4;
+  if (model.linear && model.has_depth && recipe.fidelity == Fidelity::kPoisson) return 5e-4;
   if (model.linear) return trial ? 5e-4 : 1e-4;
   // With an inexact stand-in, further iterations mostly sharpen its error.
   if (!Corrects(recipe.method)) return 3e-2;
