@@ -156,7 +156,7 @@ class Chooser {
     const double low = data_.range().low;
     const LevelEvidence levels =
         model_.external ? LevelEvidence{} : MeasureLevels(data_, model_.blurs());
-    box_ = ChooseBox(model_, levels);
+    box_ = ChooseBox(model_, levels, model_.blurs() && !model_.has_depth ? data_.Skewness() : 0);
     if (const std::optional<Range>& given = options_.bounds) {
       box_ = {static_cast<float>((given->low - low) / span()),
               static_cast<float>((given->high - low) / span())};
@@ -400,14 +400,14 @@ class Chooser {
     return absl::OkStatus();
   }
 
-  Weighting Learned(double guess, double found) {
+  Weighting Learned(double guess, double found) const {
     return {Regularizer::kLearned,
-            LearnedLambda(recipe_.fidelity, scales_, evidence_.Skewness(), guess, found)};
+            LearnedLambda(recipe_.fidelity, scales_, data_.Skewness(), guess, found)};
   }
 
   absl::StatusOr<Weighting> BestOfRivals(const Weighting& tv2, double guess, int trials,
-                                         const RiskOf& risk) {
-    if (may_learn_ && IsPrint(model_, tv2.lambda / guess, evidence_.Skewness()))
+                                         const RiskOf& risk) const {
+    if (may_learn_ && IsPrint(model_, tv2.lambda / guess, data_.Skewness()))
       return Learned(guess, tv2.lambda);
     // Drawings and other piecewise flat images do better without the second-order term.
     Weighting tv = {Regularizer::kTv, kFitted.tv_per_tv2 * std::max(tv2.lambda, guess)};

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <iterator>
 #include <numeric>
 
 namespace recorrect::internal {
@@ -56,20 +55,6 @@ double Evidence::WhiteShare() {
     white += std::ranges::count_if(crop, [](float value) { return value >= 1; });
   }
   return white / sample().pixels();
-}
-
-double Evidence::Skewness() {
-  std::vector<double> levels;
-  for (const std::vector<float>& crop : sample().crops)
-    std::ranges::copy_if(crop, std::back_inserter(levels), [](float x) { return !std::isnan(x); });
-  const double mean = std::accumulate(levels.begin(), levels.end(), 0.0) / std::ssize(levels);
-  double squares = 1e-30;
-  double cubes = 0;
-  for (const double level : levels) {
-    squares += (level - mean) * (level - mean);
-    cubes += (level - mean) * (level - mean) * (level - mean);
-  }
-  return cubes / squares / std::sqrt(squares / std::ssize(levels));
 }
 
 double Evidence::RootContrast(double floor) {

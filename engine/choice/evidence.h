@@ -25,7 +25,6 @@ class Evidence {
   // These are measured in each call.
   double ImpulseShare(const ModelTraits& model, double noise_level);
   double WhiteShare();
-  double Skewness();
   // Of the sample's square roots above `floor`.
   double RootContrast(double floor);
 

@@ -32,12 +32,14 @@ Border ChooseBorder(const ModelTraits& model, Fidelity fidelity, double odds_of_
   return odds_of_open > (prefers_mirror ? 3 : -3) ? Border::kOpen : Border::kMirror;
 }
 
-Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels) {
+Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels, double skewness) {
   // A program may know no other levels, and a power of a negative sample means nothing.
   if (model.external) return {0, 1};
   const float low = levels.goes_below && !model.saturates ? -INFINITY : 0;
   // A blur hides how high its peaks were. A model that keeps edges shows them.
-  const bool capped = !levels.goes_above && (model.keeps_edges || levels.has_white_ground);
+  // Dark marks on a light ground, as in print, hide no peaks.
+  const bool light_ground = levels.has_white_ground || (skewness < -0.2 && !levels.clipped_at);
+  const bool capped = !levels.goes_above && (model.keeps_edges || light_ground);
   return {low, capped ? 1 : INFINITY};
 }
 

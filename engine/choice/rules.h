@@ -45,7 +45,7 @@ inline constexpr double kFewImpulses = 5e-3;
 // Whether the border is the data's to decide. If not, it is mirrored.
 bool MayBeOpen(const ModelTraits& model, const Options& options);
 Border ChooseBorder(const ModelTraits& model, Fidelity fidelity, double odds_of_open);
-Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels);
+Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels, double skewness);
 
 // The level of white noise to assume: more than was measured, if other noise does more harm.
 double ChooseNoiseLevel(const ModelTraits& model, const NoiseEvidence& noise, double impulses);

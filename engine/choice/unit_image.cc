@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "engine/choice/range.h"
 
@@ -62,6 +63,26 @@ float UnitImage::Contrast() const {
     if (count > 0) variance += (squares - sum * sum / count) / count / parts();
   }
   return std::max(std::sqrt(std::max(variance, 0.0)) / (range_.high - range_.low), kLeast);
+}
+
+double UnitImage::Skewness() const {
+  constexpr int64_t kSamples = 16384;
+  const int64_t count = std::ssize(image_.samples);
+  std::vector<double> levels;
+  for (int64_t at = 0; at < count; at += count / kSamples | 1) {
+    float level = 0;
+    Read(at, {&level, 1});
+    if (!std::isnan(level)) levels.push_back(level);
+  }
+  if (levels.empty()) return 0;
+  const double mean = std::accumulate(levels.begin(), levels.end(), 0.0) / std::ssize(levels);
+  double squares = 1e-30;
+  double cubes = 0;
+  for (const double level : levels) {
+    squares += (level - mean) * (level - mean);
+    cubes += (level - mean) * (level - mean) * (level - mean);
+  }
+  return cubes / squares / std::sqrt(squares / std::ssize(levels));
 }
 
 }  // namespace recorrect::internal

@@ -33,6 +33,8 @@ class UnitImage {
   std::vector<float> Crop(const Place& place, Size size) const;
   // The standard deviation within parts, from a sample of the pixels. Always positive.
   float Contrast() const;
+  // Of the levels: below 0 for dark marks on a light ground, and far above for stars.
+  double Skewness() const;
 
   // Calls visit(row) for each row of each plane.
   template <typename Visit>

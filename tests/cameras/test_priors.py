@@ -44,6 +44,7 @@ def test_dense_print_gets_the_learned_regulariser(local):
     smooth = local.restore(data, "--regularizer", "tv2", model="blur:sigma=1.6")
     assert gain(local.restore(data, "--json", model="blur:sigma=1.6"), smooth, truth) > 0.5
     assert summary(local)["regularizer"] == "learned"
+    assert summary(local)["upper_bound"] == 1
 
 
 def test_a_jpeg_gets_the_learned_regulariser(local):
