@@ -27,6 +27,7 @@ add_library(recorrect_engine STATIC
   choice/sky.cc
   choice/smoothness.cc
   choice/spectrum_fit.cc
+  choice/trial_solvers.cc
   choice/unit_image.cc
   core/cores.cc
   core/image.cc
@@ -52,7 +53,6 @@ add_library(recorrect_engine STATIC
   restore/diagnostics.cc
   restore/engine.cc
   restore/guard.cc
-  restore/lanes.cc
   restore/residual.cc
   restore/restore.cc
   restore/scene.cc
@@ -73,6 +73,7 @@ add_library(recorrect_engine STATIC
   solver/edge_preconditioner.cc
   solver/inner_descent.cc
   solver/journal.cc
+  solver/lanes.cc
   solver/objective.cc
   solver/part_solver.cc
   solver/primal_dual.cc

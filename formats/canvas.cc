@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "base/huge_pages.h"
 #include "base/status_macros.h"
 #include "formats/orientation.h"
 
@@ -18,7 +19,7 @@ absl::Status Canvas::Begin(Metadata stored) {
   RECORRECT_RETURN_IF_ERROR(ValidateMetadata(m));
   if (header_only_ || m.sample_count() > max_samples_) return absl::OkStatus();
   try {
-    picture_.samples.resize(m.sample_count());
+    picture_.samples = NewSamples(m.sample_count());
     if (m.alpha != Alpha::kNone) m.alpha_samples.resize(m.pages * m.height * m.width);
   } catch (const std::bad_alloc&) {
     return absl::ResourceExhaustedError(absl::StrFormat(

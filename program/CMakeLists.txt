@@ -1,7 +1,7 @@
 # What the programs share. The only target that sees CLI11.
 find_package(CLI11 CONFIG REQUIRED)
 add_library(recorrect_program STATIC
-  arguments.cc engine_flags.cc flags.cc help.cc log.cc printable.cc server_flags.cc)
+  arguments.cc engine_flags.cc flags.cc heap.cc help.cc log.cc printable.cc server_flags.cc)
 recorrect_target(recorrect_program)
 recorrect_cold(recorrect_program)
 target_link_libraries(recorrect_program PUBLIC recorrect_wire PRIVATE absl::str_format CLI11::CLI11)

@@ -5,7 +5,6 @@
 #include <grpcpp/create_channel.h>
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
-#include <malloc.h>
 
 #include <algorithm>
 #include <array>
@@ -83,10 +82,6 @@ std::vector<Route> RoutesTo(const std::vector<std::string>& servers) {
 }  // namespace
 
 void SetUpProcess() {
-  // Small images reuse the heap without new page faults. Large ones go back to the system, and do
-  // not fragment it as their sizes change.
-  mallopt(M_MMAP_THRESHOLD, 4 << 20);
-  mallopt(M_TRIM_THRESHOLD, 16 << 20);
   // gRPC's own log repeats our errors in its terms.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) {
     RouteLibraryLogs([](const char*, const std::string&) {});

@@ -10,6 +10,7 @@
 #include "absl/functional/function_ref.h"
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
+#include "base/huge_pages.h"
 #include "base/status_macros.h"
 
 namespace recorrect::wire {
@@ -307,7 +308,7 @@ absl::Status AppendSamples(std::string_view chunk, int64_t max_bytes, std::vecto
       std::ssize(chunk) + std::ssize(AsBytes(samples)) > max_bytes) {
     return absl::InternalError("The samples that came do not fit the image's shape.");
   }
-  samples.reserve(max_bytes / sizeof(float));
+  ReserveSamples(max_bytes / sizeof(float), samples);
   samples.resize(held + chunk.size() / sizeof(float));
   std::memcpy(samples.data() + held, chunk.data(), chunk.size());
   return absl::OkStatus();

@@ -1,10 +1,10 @@
-#include <malloc.h>
 #include <sys/resource.h>
 
 #include <csignal>
 #include <cstdlib>
 
 #include "absl/synchronization/mutex.h"
+#include "program/heap.h"
 #include "program/log.h"
 #include "server/rpc/server.h"
 #include "server/settings.h"
@@ -36,17 +36,11 @@ void AllowManyConnections() {
   setrlimit(RLIMIT_NOFILE, &files);
 }
 
-// Chunks come and go all the time. By default each would be fresh pages from the kernel.
-void KeepChunkMemory() {
-  mallopt(M_MMAP_THRESHOLD, 8 << 20);
-  mallopt(M_TRIM_THRESHOLD, 32 << 20);
-}
-
 int Main(int argc, const char* const* argv) {
   const std::variant<Settings, int> parsed = ParseCommandLine(argc, argv);
   if (const int* exit_status = std::get_if<int>(&parsed)) return *exit_status;
   AllowManyConnections();
-  KeepChunkMemory();
+  support::TuneHeap(size_t{8} << 20);  // Chunks come and go all the time.
   // Debian's Abseil checks the order of every lock that gRPC takes, unless told not to.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   const absl::Status status = Serve(*std::get_if<Settings>(&parsed), CatchStopSignals());

@@ -11,6 +11,7 @@
 
 #include "base/status_macros.h"
 #include "engine/core/cores.h"
+#include "program/heap.h"
 #include "program/log.h"
 #include "program/metrics_endpoint.h"
 #include "program/printable.h"
@@ -121,6 +122,7 @@ int RunWorker(const std::vector<std::string>& arguments) {
   const sigset_t signals = StopSignals();
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);  // Before there are other threads, to inherit it.
   signal(SIGPIPE, SIG_IGN);
+  support::TuneHeap();
   rpc::SetUpProcess();
   if (const absl::Status status = Serve(*std::move(settings)); !status.ok()) {
     support::Log(support::Severity::kError, "failed", {{"error", status.message()}});

@@ -1,9 +1,11 @@
 #include "client/cli/commands/commands.h"
 #include "client/cli/program.h"
 #include "client/remote/commands.h"
+#include "program/heap.h"
 
 int main(int argc, char** argv) {
   namespace cli = recorrect::cli;
+  recorrect::support::TuneHeap();
   cli::Commands commands;
   commands.push_back(cli::MakeRunCommand());
   cli::AddRemoteCommands(commands);

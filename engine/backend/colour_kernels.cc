@@ -170,6 +170,9 @@ class ColourKernels final : public Kernels {
   void Respond(const Plane& taps, Spectrum& response) override {
     Each(&Kernels::Respond, taps, response);
   }
+  void Expand(const AxisGains& gains, Spectrum& response) override {
+    Each(&Kernels::Expand, gains, response);
+  }
   void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) override {
     Each(&Kernels::Analyse, in, response, scale, out);
   }

@@ -130,10 +130,8 @@ class Kernels {
   // For the Fourier basis: the response of convolution by `taps`, whose centre is their first
   // pixel.
   virtual void Respond(const Plane& taps, Spectrum& response) = 0;
-  // For a back end far from the host's memory, to which sending a whole response is slow. The
-  // others are never asked to expand one.
-  virtual bool expands_gains() const { return false; }
-  virtual void Expand(const AxisGains& /*gains*/, Spectrum& /*response*/) {}
+  // For the cosine basis: the response that these gains stand for.
+  virtual void Expand(const AxisGains& gains, Spectrum& response) = 0;
   // out = scale T B^T in. A null response counts as 1.
   virtual void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) = 0;
   // out = B in, or B^T in.

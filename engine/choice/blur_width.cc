@@ -42,9 +42,9 @@ double Roundness(const Stencil& psf) {
 
 // A cone of light has no width of its own, so only a focus of several pixels can be too wide.
 bool IsConeWithSharpFocus(const Stencil& psf) {
+  if (!psf.size.is_volume()) return false;
   const std::vector<float> focus = FocalPlane(psf).weights;
-  return psf.size.is_volume() &&
-         std::ranges::max(focus) > 0.4 * std::accumulate(focus.begin(), focus.end(), 0.0);
+  return std::ranges::max(focus) > 0.4 * std::accumulate(focus.begin(), focus.end(), 0.0);
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <array>
 #include <charconv>
 #include <cmath>
+#include <map>
 
 #include "base/status_macros.h"
 #include "engine/choice/blur_width.h"
@@ -156,10 +157,11 @@ class Chooser {
     const double low = data_.range().low;
     const LevelEvidence levels =
         model_.external ? LevelEvidence{} : MeasureLevels(data_, model_.blurs());
-    box_ = ChooseBox(model_, levels, model_.blurs() && !model_.has_depth ? data_.Skewness() : 0);
     if (const std::optional<Range>& given = options_.bounds) {
       box_ = {static_cast<float>((given->low - low) / span()),
               static_cast<float>((given->high - low) / span())};
+    } else {
+      box_ = ChooseBox(model_, levels, model_.blurs() && !model_.has_depth ? evidence_.skewness() : 0);
     }
     summary_.bounds =
         options_.bounds.value_or(Range{low + box_.low * span(), low + box_.high * span()});
@@ -339,31 +341,35 @@ class Chooser {
     if (!measurable || (scales_.quiet() && recipe_.fidelity == Fidelity::kL1))
       return absl::OkStatus();
 
-    Solvers solvers(plans_.Get(framing_.GridFor(sample.size)), problem_, together_,
-                    summary_.model_evaluations);
-    RiskEstimator estimator(ChooseRiskMeasure(model_), noise_);
+    // A user's model runs on the thread that called, and a journal takes its runs in order.
+    const bool concurrent = options_.model.custom == nullptr && monitor_.journal() == nullptr;
+    TrialSolvers solvers(plans_, framing_.GridFor(sample.size), problem_, together_, concurrent,
+                         summary_.model_evaluations);
+    RiskEstimator estimator(solvers, ChooseRiskMeasure(model_), noise_);
     Offset unscored = {};
     for (int axis = 0; axis < kAxes && !sample.whole_parts && framing_.border == Border::kMirror;
          ++axis) {
       unscored[axis] = std::min(problem_.reach()[axis], sample.size.sides()[axis] / 4);
     }
-    // Trials are dear, and half of a large image's crops tell as much. Every other one could miss a
-    // channel.
-    const bool halve = std::ssize(sample.crops) >= int64_t{6} * together_ &&
-                       data_.parts() * data_.part_size().pixels() >= 2 * sample.pixels();
-    for (size_t i = 0; i < sample.crops.size(); i += together_) {
-      if (halve && (i / together_ + 1) % 4 >= 2) continue;
-      PartSolver& solver = solvers.For(sample.places[i].part);
+    for (const size_t first : CropsForTrials(data_, sample, together_)) {
+      const int64_t part = sample.places[first].part;
       std::vector<Observation> seen(together_);
-      for (int c = 0; c < together_; ++c) seen[c] = ObserveCrop(i + c);
-      estimator.Add(
-          solver, seen,
-          Upload(solver.kernels(), seen, screening_, TrialSettings(recipe_.regularizer, 0)),
-          unscored);
+      for (int c = 0; c < together_; ++c) seen[c] = ObserveCrop(first + c);
+      estimator.Add(part, seen,
+                    Upload(solvers.For(part).kernels(), seen, screening_, TrialSettings(recipe_.regularizer, 0)),
+                    unscored);
     }
-    return Search([&](Regularizer regularizer, double lambda) {
-      return estimator.Estimate(
-          TrialSettings(regularizer, lambda * RiskEstimator::kLambdaInflation), monitor_);
+    // The search's first question brings the answer to its second.
+    std::map<std::pair<Regularizer, double>, double> risks;
+    return Search([&](Regularizer regularizer, double lambda) -> absl::StatusOr<double> {
+      if (const auto known = risks.find({regularizer, lambda}); known != risks.end()) return known->second;
+      const std::array lambdas = OpeningLambdas(lambda);
+      std::vector<Settings> trials;
+      for (const double each : std::span(lambdas).first(risks.empty() ? lambdas.size() : 1))
+        trials.push_back(TrialSettings(regularizer, each * RiskEstimator::kLambdaInflation));
+      RECORRECT_ASSIGN_OR_RETURN(const std::vector<double> found, estimator.Estimate(trials, monitor_));
+      for (size_t i = 0; i < found.size(); ++i) risks[{regularizer, lambdas[i]}] = found[i];
+      return found.front();
     });
   }
 
@@ -400,14 +406,14 @@ class Chooser {
     return absl::OkStatus();
   }
 
-  Weighting Learned(double guess, double found) const {
+  Weighting Learned(double guess, double found) {
     return {Regularizer::kLearned,
-            LearnedLambda(recipe_.fidelity, scales_, data_.Skewness(), guess, found)};
+            LearnedLambda(recipe_.fidelity, scales_, evidence_.skewness(), guess, found)};
   }
 
   absl::StatusOr<Weighting> BestOfRivals(const Weighting& tv2, double guess, int trials,
-                                         const RiskOf& risk) const {
-    if (may_learn_ && IsPrint(model_, tv2.lambda / guess, data_.Skewness()))
+                                         const RiskOf& risk) {
+    if (may_learn_ && IsPrint(model_, tv2.lambda / guess, evidence_.skewness()))
       return Learned(guess, tv2.lambda);
     // Drawings and other piecewise flat images do better without the second-order term.
     Weighting tv = {Regularizer::kTv, kFitted.tv_per_tv2 * std::max(tv2.lambda, guess)};

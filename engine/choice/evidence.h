@@ -21,6 +21,7 @@ class Evidence {
   const Sample& sample();
   const NoiseEvidence& noise(const ModelTraits& model);
   const PhotonEvidence& photons();
+  double skewness() { return skewness_ ? *skewness_ : skewness_.emplace(data_.Skewness()); }
 
   // These are measured in each call.
   double ImpulseShare(const ModelTraits& model, double noise_level);
@@ -37,6 +38,7 @@ class Evidence {
   std::optional<Sample> sample_;
   std::optional<NoiseEvidence> noise_;
   std::optional<PhotonEvidence> photons_;
+  std::optional<double> skewness_;
 };
 
 }  // namespace recorrect::internal

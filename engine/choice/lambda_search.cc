@@ -7,10 +7,16 @@
 #include "base/status_macros.h"
 
 namespace recorrect::internal {
+namespace {
+
+constexpr double kRatio = 2.4;
+
+}  // namespace
+
+std::array<double, 2> OpeningLambdas(double guess) { return {guess, guess / kRatio}; }
 
 absl::StatusOr<Weighting> SearchLambda(Regularizer regularizer, double guess, int max_calls,
                                        const RiskOf& risk) {
-  constexpr double kRatio = 2.4;
   // risks[i] belongs to lowest kRatio^i.
   std::deque<double> risks;
   double lowest = guess;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 
 #include "absl/status/statusor.h"
@@ -15,6 +16,9 @@ struct Weighting {
   double lambda;
   double risk;  // The least that was seen.
 };
+
+// The weights that SearchLambda tries first, whatever their risks.
+std::array<double, 2> OpeningLambdas(double guess);
 
 // Walks downhill from `guess` on a geometric grid, calling `risk` at most `max_calls` >= 3 times,
 // and places the minimum between grid points with a parabola.

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <functional>
 
+#include "base/huge_pages.h"
 #include "engine/choice/sky.h"
 #include "engine/core/samples.h"
 #include "engine/solver/vectors.h"
@@ -46,7 +47,7 @@ void MarkOutliers(const Screening& screening, Observation& seen) {
 template <typename Pixels>
 Plane UploadEach(Kernels& kernels, std::span<const Observation> channels, Pixels pixels_of) {
   if (channels.size() == 1) return UploadPlane(kernels, std::invoke(pixels_of, channels[0]));
-  std::vector<float> all(kernels.size().pixels(), 1);
+  std::vector<float> all = NewSamples(kernels.size().pixels(), 1);
   for (int64_t c = 0; c < std::ssize(channels); ++c) {
     std::ranges::copy(std::invoke(pixels_of, channels[c]),
                       all.begin() + c * channels[c].size.pixels());
@@ -107,7 +108,7 @@ Observation Observe(const UnitImage& data, const Place& place, Size size, const 
     fitted.end[axis] = std::min(size.sides()[axis] - framing.margin[axis],
                                 data.part_size().sides()[axis] - place.at[axis]);
   }
-  seen.weights.resize(seen.values.size());
+  seen.weights = NewSamples(seen.values.size());
   ForEachPixel(size, [&](const Offset& at) {
     const int64_t i = size.Index(at);
     if (!fitted.Holds(at) || (!seen.marks.empty() && seen.marks[i] != Mark::kData)) return;
@@ -124,7 +125,7 @@ Measurement Upload(Kernels& kernels, std::span<const Observation> channels,
     data.weights = UploadEach(kernels, channels, &Observation::weights);
   if (!settings.photons) return data;
   data.floor = UploadEach(kernels, channels, [&](const Observation& seen) {
-    std::vector<float> floor(seen.values.size(), settings.penalty.box.low);
+    std::vector<float> floor = NewSamples(seen.values.size(), settings.penalty.box.low);
     if (!screening.sky) return floor;
     const Sky sky = FitSky(seen.values, seen.weights, seen.size, *settings.photons);
     for (auto slice = floor.begin(); slice != floor.end(); slice += std::ssize(sky.levels)) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "engine/solver/vectors.h"
 
@@ -55,14 +56,17 @@ absl::StatusOr<Plane> Scored(Kernels& kernels, std::vector<float> limits, bool r
   return UploadPlane(kernels, limits);
 }
 
+bool StartsWarm(const Settings& settings) { return settings.likeness || settings.photons; }
+
 }  // namespace
 
-void RiskEstimator::Add(PartSolver& solver, std::span<const Observation> channels, Measurement data,
+void RiskEstimator::Add(int64_t part, std::span<const Observation> channels, Measurement data,
                         const Offset& margin) {
+  Kernels& kernels = solvers_.For(part).kernels();
   const Size size = channels[0].size;
   const Region inner = {margin,
                         {size.width - margin[0], size.height - margin[1], size.depth - margin[2]}};
-  std::vector<float> added = Random(100 + crops_.size()).Signs(solver.kernels().size().pixels());
+  std::vector<float> added = Random(100 + crops_.size()).Signs(kernels.size().pixels());
   std::vector<float> limits;
   for (const Observation& seen : channels) {
     ForEachPixel(size, [&](const Offset& place) {
@@ -77,44 +81,70 @@ void RiskEstimator::Add(PartSolver& solver, std::span<const Observation> channel
       limits.push_back(counts && inner.Holds(place) ? limit : 0);
     });
   }
-  Kernels& kernels = solver.kernels();
   Crop& crop = crops_.emplace_back(
-      Crop{&solver, std::move(data), UploadPlane(kernels, added), std::move(limits)});
+      Crop{part, std::move(data), UploadPlane(kernels, added), std::move(limits)});
   Sum(kernels, {{1, &crop.noisier.values}, {0.5F, &crop.noise}}, crop.noisier.values);
 }
 
-absl::StatusOr<double> RiskEstimator::Estimate(const Settings& settings, const Monitor& monitor) {
-  double total = 0;
-  for (Crop& crop : crops_) {
-    RECORRECT_ASSIGN_OR_RETURN(const double risk, EstimateOn(crop, settings, monitor));
-    total += risk;
+absl::StatusOr<std::vector<double>> RiskEstimator::Estimate(std::span<const Settings> trials,
+                                                            const Monitor& monitor) {
+  std::vector<double> risks;
+  for (auto first = trials.begin(); first != trials.end(); first = trials.begin() + std::ssize(risks)) {
+    const auto end = std::find_if(first + 1, trials.end(), StartsWarm);
+    RECORRECT_RETURN_IF_ERROR(EstimateBatch({first, end}, monitor, risks));
   }
-  if (total < least_risk_) {
-    least_risk_ = total;
-    for (Crop& crop : crops_) std::swap(crop.best, crop.latest);
-  }
-  return total;
+  return risks;
 }
 
-absl::StatusOr<double> RiskEstimator::EstimateOn(Crop& crop, const Settings& settings,
-                                                 const Monitor& monitor) {
-  PartSolver& solver = *crop.solver;
-  Kernels& kernels = solver.kernels();
-  Iterate result(kernels);
-  if (crop.best.empty() || !(settings.likeness || settings.photons)) {
-    RECORRECT_RETURN_IF_ERROR(solver.Guess(crop.noisier, settings, monitor, result));
-  } else {
-    Sum(kernels, {{1, &crop.best}}, result.x);
-  }
-  RECORRECT_RETURN_IF_ERROR(solver.Restore(crop.noisier, settings, monitor, result).status());
-  crop.latest = kernels.NewPlane();
-  Sum(kernels, {{1, &result.x}}, crop.latest);
+absl::Status RiskEstimator::EstimateBatch(std::span<const Settings> batch, const Monitor& monitor,
+                                          std::vector<double>& risks) {
+  const int64_t crops = std::ssize(crops_);
+  // Both by trial, and then by crop.
+  std::vector<std::optional<Iterate>> results(batch.size() * crops);
+  std::vector<double> scores(results.size());
 
+  const auto solve = [&](int64_t item, Solvers& solvers, const Monitor& polled) -> absl::Status {
+    const Settings& settings = batch[item / crops];
+    const Crop& crop = crops_[item % crops];
+    PartSolver& solver = solvers.For(crop.part);
+    Iterate& result = results[item].emplace(solver.kernels());
+    if (crop.best.empty() || !StartsWarm(settings)) {
+      RECORRECT_RETURN_IF_ERROR(solver.Guess(crop.noisier, settings, polled, result));
+    } else {
+      Sum(solver.kernels(), {{1, &crop.best}}, result.x);
+    }
+    return solver.Restore(crop.noisier, settings, polled, result).status();
+  };
+  RECORRECT_RETURN_IF_ERROR(solvers_.ForEach(std::ssize(results), monitor, solve));
+
+  const bool robust = batch.front().loss.kind != Loss::Kind::kL2;
+  const auto score = [&](int64_t index, Solvers& solvers, const Monitor& polled) -> absl::Status {
+    Crop& crop = crops_[index];
+    for (int64_t item = index; item < std::ssize(results); item += crops) {
+      RECORRECT_ASSIGN_OR_RETURN(
+          scores[item], Score(solvers.For(crop.part), crop, robust, polled, *results[item]));
+    }
+    return absl::OkStatus();
+  };
+  RECORRECT_RETURN_IF_ERROR(solvers_.ForEach(crops, monitor, score));
+
+  for (int64_t first = 0; first < std::ssize(results); first += crops) {
+    const double risk =
+        risks.emplace_back(std::accumulate(scores.begin() + first, scores.begin() + first + crops, 0.0));
+    if (!(risk < least_risk_)) continue;
+    least_risk_ = risk;
+    for (int64_t i = 0; i < crops; ++i) std::swap(crops_[i].best, results[first + i]->x);
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<double> RiskEstimator::Score(PartSolver& solver, Crop& crop, bool robust,
+                                            const Monitor& monitor, Iterate& result) const {
+  Kernels& kernels = solver.kernels();
   // The residual is against y + n / 2.
   Plane& error = result.residual;
   Sum(kernels, {{1, &error}, {2.5F, &crop.noise}}, error);
   if (crop.scored.empty()) {
-    const bool robust = settings.loss.kind != Loss::Kind::kL2;
     RECORRECT_ASSIGN_OR_RETURN(crop.scored, Scored(kernels, std::move(crop.limits), robust, error));
   }
   kernels.Multiply(1, crop.scored, error, nullptr, error);

@@ -2,12 +2,14 @@
 
 #include <cmath>
 #include <cstdint>
+#include <optional>
+#include <span>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "engine/choice/noise.h"
 #include "engine/choice/observation.h"
-#include "engine/solver/part_solver.h"
+#include "engine/choice/trial_solvers.h"
 
 namespace recorrect::internal {
 
@@ -31,33 +33,38 @@ class RiskEstimator {
   // The added noise raises the variance by a quarter, and the best lambda by about this factor.
   static constexpr double kLambdaInflation = 1.18;
 
-  RiskEstimator(RiskMeasure measure, NoiseProfile noise)
-      : measure_(measure), noise_(std::move(noise)) {}
+  // `solvers` must outlive it.
+  RiskEstimator(TrialSolvers& solvers, RiskMeasure measure, NoiseProfile noise)
+      : solvers_(solvers), measure_(measure), noise_(std::move(noise)) {}
 
-  // Adds a crop on the grid of `solver`, which must outlive this. Pixels within `margin` of the
-  // grid's ends are not scored.
-  void Add(PartSolver& solver, std::span<const Observation> channels, Measurement data,
+  // Adds a crop of `part`. Pixels within `margin` of the grid's ends are not scored.
+  void Add(int64_t part, std::span<const Observation> channels, Measurement data,
            const Offset& margin);
 
-  // The first call should have reasonable settings: its result decides which pixels are outliers,
-  // and is where the model is linearised. A trial that descends by gradients starts from the best
-  // result so far. ADMM would gain little by that, and can stall there.
-  absl::StatusOr<double> Estimate(const Settings& settings, const Monitor& monitor);
+  // The risk of each, as if they were tried in turn. The first of all should be reasonable: its
+  // result decides which pixels are outliers, and is where the model is linearised. A trial that
+  // descends by gradients starts from the best result so far. ADMM would gain little by that, and
+  // can stall there, so such trials run as one batch.
+  absl::StatusOr<std::vector<double>> Estimate(std::span<const Settings> trials,
+                                               const Monitor& monitor);
 
  private:
   struct Crop {
-    PartSolver* solver;
+    int64_t part;
     Measurement noisier;  // y + n / 2
     Plane noise;
     std::vector<float> limits;  // On the size of an error that is scored; 0 for none.
     Plane scored;               // 1 or 0.
     Plane reference;            // For kLinearised: the truth, with noise that no result has seen.
-    Plane latest;
     Plane best;
   };
 
-  absl::StatusOr<double> EstimateOn(Crop& crop, const Settings& settings, const Monitor& monitor);
+  absl::Status EstimateBatch(std::span<const Settings> batch, const Monitor& monitor,
+                             std::vector<double>& risks);
+  absl::StatusOr<double> Score(PartSolver& solver, Crop& crop, bool robust, const Monitor& monitor,
+                               Iterate& result) const;
 
+  TrialSolvers& solvers_;
   RiskMeasure measure_;
   NoiseProfile noise_;
   std::vector<Crop> crops_;

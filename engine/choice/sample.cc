@@ -75,4 +75,16 @@ Sample DrawSample(const UnitImage& data, const Offset& reach, bool single, int t
   return sample;
 }
 
+std::vector<size_t> CropsForTrials(const UnitImage& data, const Sample& sample, int together) {
+  const size_t groups = sample.crops.size() / together;
+  // Trials are dear, and half of a large image's crops tell as much. Every other one could miss a
+  // channel.
+  const bool halve = groups >= 6 && data.parts() * data.part_size().pixels() >= 2 * sample.pixels();
+  std::vector<size_t> firsts;
+  for (size_t group = 0; group < groups; ++group) {
+    if (!halve || (group + 1) % 4 < 2) firsts.push_back(group * together);
+  }
+  return firsts;
+}
+
 }  // namespace recorrect::internal

@@ -21,4 +21,7 @@ struct Sample {
 // by the call, so it gets a single crop. Parts that are restored `together` follow each other.
 Sample DrawSample(const UnitImage& data, const Offset& reach, bool single, int together);
 
+// The first crop of each group that trials are run on.
+std::vector<size_t> CropsForTrials(const UnitImage& data, const Sample& sample, int together);
+
 }  // namespace recorrect::internal

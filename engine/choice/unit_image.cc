@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "base/huge_pages.h"
 #include "engine/choice/range.h"
 
 namespace recorrect::internal {
@@ -20,7 +21,7 @@ std::vector<float> UnitImage::Crop(const Place& place, Size size) const {
   const int left = place.at[0];
   const int first = std::clamp(-left, 0, size.width);
   const int end = std::clamp(frame.width - left, first, size.width);
-  std::vector<float> pixels(size.pixels());
+  std::vector<float> pixels = NewSamples(size.pixels());
   for (int row = 0; row < size.rows(); ++row) {
     const int64_t plane =
         layout_.PlaneOf(place.part, Mirror(place.at[2] + row / size.height, frame.depth));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <span>
 
@@ -20,13 +21,21 @@ inline bool HasAbsent(std::span<const float> samples) {
 
 // The lowest and the highest of the samples that are present; infinite and crossed if none is.
 inline std::pair<float, float> Extremes(std::span<const float> samples) {
-  float lowest = INFINITY;
-  float highest = -INFINITY;
-  for (const float sample : samples) {
-    lowest = std::min(lowest, sample);
-    highest = std::max(highest, sample);
-  }
-  return {lowest, highest};
+  // Several at once, or the loop would not vectorise.
+  constexpr size_t kWays = 16;
+  std::array<float, kWays> lowest;
+  std::array<float, kWays> highest;
+  lowest.fill(INFINITY);
+  highest.fill(-INFINITY);
+  const auto take = [&](std::span<const float> run) {
+    for (size_t i = 0; i < run.size(); ++i) {
+      lowest[i] = std::min(lowest[i], run[i]);
+      highest[i] = std::max(highest[i], run[i]);
+    }
+  };
+  for (; samples.size() >= kWays; samples = samples.subspan(kWays)) take(samples.first(kWays));
+  take(samples);
+  return {std::ranges::min(lowest), std::ranges::max(highest)};
 }
 
 }  // namespace recorrect::internal

@@ -28,7 +28,7 @@ class DiagonalOperator final : public LinearOperator {
 
 std::shared_ptr<const Spectrum> LinearMap::ResponseOn(Kernels& kernels) const {
   auto response = std::make_shared<Spectrum>(kernels.NewSpectrum());
-  if (const auto axes = kernels.expands_gains() ? ResponseByAxes(kernels.size()) : std::nullopt) {
+  if (const auto axes = ResponseByAxes(kernels.size())) {
     kernels.Expand(*axes, *response);
     return response;
   }

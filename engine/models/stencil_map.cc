@@ -1,6 +1,8 @@
 #include "engine/models/stencil_map.h"
 
 #include <algorithm>
+#include <map>
+#include <mutex>
 #include <utility>
 
 #include "engine/models/stencil.h"
@@ -71,8 +73,27 @@ class PaddedOperator final : public LinearOperator {
 
 }  // namespace
 
+// Threads that have kernels of their own may bind one map at once.
+class StencilMap::SharedResponses {
+ public:
+  std::shared_ptr<const Spectrum> Find(const Kernels& kernels) {
+    const std::lock_guard lock(mutex_);
+    const auto found = by_kernels_.find(&kernels);
+    return found != by_kernels_.end() ? found->second.lock() : nullptr;
+  }
+  void Add(const Kernels& kernels, const std::shared_ptr<const Spectrum>& response) {
+    const std::lock_guard lock(mutex_);
+    std::erase_if(by_kernels_, [](const auto& entry) { return entry.second.expired(); });
+    by_kernels_[&kernels] = response;
+  }
+
+ private:
+  std::mutex mutex_;
+  std::map<const Kernels*, std::weak_ptr<const Spectrum>> by_kernels_;
+};
+
 StencilMap::StencilMap(std::vector<Stencil> passes)
-    : passes_(std::move(passes)), symmetric_(std::ranges::all_of(passes_, IsSymmetric)) {
+    : passes_(std::move(passes)), symmetric_(std::ranges::all_of(passes_, IsSymmetric)), shared_(std::make_shared<SharedResponses>()) {
   for (const Stencil& pass : passes_) {
     const Offset extent =
         Extent(pass, pass.size.is_volume() && passes_.size() == 1 ? kBeyondVolumeReach
@@ -84,7 +105,7 @@ StencilMap::StencilMap(std::vector<Stencil> passes)
 std::unique_ptr<StencilMap> StencilMap::Scaled(double factor) const {
   auto copy = std::make_unique<StencilMap>(*this);
   if (factor == 1) return copy;
-  copy->shared_ = std::make_shared<SharedResponse>();
+  copy->shared_ = std::make_shared<SharedResponses>();
   for (float& weight : copy->passes_.front().weights) weight *= factor;
   return copy;
 }
@@ -121,8 +142,8 @@ std::optional<AxisGains> StencilMap::ResponseByAxes(Size size) const {
 }
 
 std::shared_ptr<const Spectrum> StencilMap::ResponseOn(Kernels& kernels) const {
-  std::shared_ptr<const Spectrum> response = shared_->spectrum.lock();
-  if (response != nullptr && shared_->kernels == &kernels) return response;
+  std::shared_ptr<const Spectrum> response = shared_->Find(kernels);
+  if (response != nullptr) return response;
   if (kernels.grid().basis == Basis::kCosine) {
     response = LinearMap::ResponseOn(kernels);
   } else {
@@ -132,7 +153,7 @@ std::shared_ptr<const Spectrum> StencilMap::ResponseOn(Kernels& kernels) const {
     kernels.Respond(taps, *spectrum);
     response = std::move(spectrum);
   }
-  *shared_ = {&kernels, response};
+  shared_->Add(kernels, response);
   return response;
 }
 

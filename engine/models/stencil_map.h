@@ -9,7 +9,7 @@ namespace recorrect::internal {
 
 // Convolution by one stencil, or by one along each axis in turn. On a grid of the cosine basis the
 // borders are mirrored, and on one of the Fourier basis they wrap round. It sums directly or goes
-// through a transform, whichever is cheaper. Not for use by two threads at once.
+// through a transform, whichever is cheaper.
 class StencilMap final : public LinearMap {
  public:
   explicit StencilMap(std::vector<Stencil> passes);
@@ -27,16 +27,13 @@ class StencilMap final : public LinearMap {
   Stencil PointImage() const override;
 
  private:
-  // The response that is in use, so that a model, its stand-in and the solver hold only one.
-  struct SharedResponse {
-    const Kernels* kernels = nullptr;
-    std::weak_ptr<const Spectrum> spectrum;
-  };
+  // The responses that are in use, so that a model, its stand-in and the solver hold only one.
+  class SharedResponses;
 
   std::vector<Stencil> passes_;
   bool symmetric_;
   Offset reach_ = {};
-  std::shared_ptr<SharedResponse> shared_ = std::make_shared<SharedResponse>();
+  std::shared_ptr<SharedResponses> shared_;
 };
 
 }  // namespace recorrect::internal

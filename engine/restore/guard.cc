@@ -31,14 +31,15 @@ Guard::Guard(const Choices& choices, const Offset& reach)
 float Guard::BeginTile(Observation& seen) {
   float lowest = INFINITY;
   float highest = -INFINITY;
-  double count = 0;
-  ForEachSampled(seen, [&](int64_t at) {
-    lowest = std::min(lowest, seen.values[at]);
-    highest = std::max(highest, seen.values[at]);
-    light_ += seen.values[at];
-    count += 1;
+  double light = 0;
+  int64_t count = 0;
+  ForEachSampled(seen, [&, values = seen.values.data()](int64_t at) {
+    lowest = std::min(lowest, values[at]);
+    highest = std::max(highest, values[at]);
+    light += values[at];
+    ++count;
   });
-  if (count > 0) light_ -= count * lowest;
+  if (count > 0) light_ += light - count * double{lowest};
   // A volume's result is darker than all its hazy surroundings by design.
   if (!choices_.traits.blurs() || seen.size.is_volume()) seen.values = std::vector<float>();
   return count > 0 ? highest - lowest : 0;
@@ -50,14 +51,22 @@ void Guard::InspectResidual(const Observation& seen, float range, std::span<cons
   const auto at = [&](int64_t index) {
     return std::abs(residual[index]) <= limit ? residual[index] : 0;
   };
+  int64_t count = 0;
+  double sum = 0;
+  double squares = 0;
+  double products = 0;
   ForEachSampled(seen, [&](int64_t index) {
     const float here = at(index);
-    pixels_ += 1;
-    range_squares_ += range * range;
-    residual_sum_ += here;
-    residual_squares_ += here * here;
-    neighbour_products_ += here * (at(index + 1) + at(index + seen.size.width)) / 2;
+    ++count;
+    sum += here;
+    squares += here * here;
+    products += here * (at(index + 1) + at(index + seen.size.width));
   });
+  pixels_ += count;
+  range_squares_ += count * double{range * range};
+  residual_sum_ += sum;
+  residual_squares_ += squares;
+  neighbour_products_ += products / 2;
 
   neighbourhoods_.clear();
   const int step = std::max(static_cast<int>(std::sqrt(seen.size.pixels() / 3000.0)), 1);

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/huge_pages.h"
 #include "base/status_macros.h"
 #include "engine/backend/colour_kernels.h"
 #include "engine/choice/blur_estimate.h"
@@ -14,9 +15,9 @@
 #include "engine/core/samples.h"
 #include "engine/models/registry.h"
 #include "engine/restore/guard.h"
-#include "engine/restore/lanes.h"
 #include "engine/restore/scene.h"
 #include "engine/restore/sharing.h"
+#include "engine/solver/lanes.h"
 #include "engine/solver/vectors.h"
 
 namespace recorrect::internal {
@@ -252,15 +253,6 @@ class ImageRestorer {
   std::vector<bool> untouched_;  // By sample. Empty if there are none.
 };
 
-// Threads share the kernels of a large part. Small parts are better shared out whole.
-int CountLanes(const Job& job, int threads) {
-  const int64_t pixels = job.tiling.tile_size().pixels();
-  const bool small = pixels < (job.groups() >= int64_t{2} * threads ? 1 << 17 : 1 << 16);
-  // A user's model runs on the thread that called.
-  if (!small || job.tiling.count() > 1 || job.options.model.custom != nullptr) return 1;
-  return static_cast<int>(std::min<int64_t>(threads, job.groups()));
-}
-
 }  // namespace
 
 absl::StatusOr<Restoration> RestoreImage(PlanCache& plans, const Image& image, const Options& given,
@@ -285,11 +277,15 @@ absl::StatusOr<Restoration> RestoreImage(PlanCache& plans, const Image& image, c
                                     sharing ? &sharing->memo() : nullptr));
   const Job job = {image, data, problem, choices, options};
   summary.tiles = job.tiling.count();
-  Image canvas = {image.shape, std::vector<float>(image.samples.size())};
+  Image canvas = {image.shape, NewSamples(image.samples.size())};
   ImageRestorer restorer(plans, job, canvas, std::move(summary), sharing);
   // Shares and checkpoints are noted in order. A few small parts are not worth a checkpoint.
   const bool journalled = monitor.journal() != nullptr && image.samples.size() >= size_t{1} << 24;
-  const int lanes = sharing || journalled ? 1 : CountLanes(job, plans.device().threads());
+  // A user's model runs on the thread that called.
+  const bool in_order =
+      sharing || journalled || job.tiling.count() > 1 || options.model.custom != nullptr;
+  const int lanes =
+      CountLanes(job.tiling.tile_size().pixels(), job.groups(), in_order ? 1 : plans.device().threads());
   if (lanes > 1) RECORRECT_RETURN_IF_ERROR(restorer.RestoreInLanes(lanes, callback));
   for (int64_t group = 0; lanes == 1 && group < job.groups(); ++group)
     RECORRECT_RETURN_IF_ERROR(restorer.Restore(group, callback));
@@ -309,7 +305,7 @@ absl::StatusOr<Image> DegradeImage(PlanCache& plans, const Options& options, con
   models.reserve(problem.models.size());
   for (const auto& model : problem.models) models.push_back(model->Bind(*kernels));
   Plane degraded = kernels->NewPlane();
-  Image result = {image.shape, std::vector<float>(image.samples.size())};
+  Image result = {image.shape, NewSamples(image.samples.size())};
   Scene scene(result, problem.layout, {}, tiling);
   for (int64_t part = 0; part < source.parts(); ++part) {
     scene.Begin(part);

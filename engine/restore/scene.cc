@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "base/huge_pages.h"
+
 namespace recorrect::internal {
 
 Scene::Scene(Image& result, const Layout& layout, const Framing& framing, const Tiling& tiling)
@@ -10,9 +12,9 @@ Scene::Scene(Image& result, const Layout& layout, const Framing& framing, const 
       tiling_(tiling),
       size_(framing.GridFor(layout.size).size),
       corner_(framing.PlaceFor({}, layout.size).at),
-      pixels_(is_frame() ? 0 : size_.pixels()) {
+      pixels_(NewSamples(is_frame() ? 0 : size_.pixels())) {
   if (tiling.count() > 1 || (is_frame() && layout.slice_step > 1))
-    tile_.resize(tiling.tile_size().pixels());
+    tile_ = NewSamples(tiling.tile_size().pixels());
 }
 
 Place Scene::PlaceOf(const Tile& tile) const {

@@ -8,6 +8,7 @@
 #include <initializer_list>
 
 #include "absl/status/statusor.h"
+#include "base/huge_pages.h"
 #include "base/status_macros.h"
 #include "engine/backend/kernels.h"
 #include "engine/core/random.h"
@@ -33,7 +34,7 @@ inline Plane UploadPlane(Kernels& kernels, std::span<const float> pixels) {
 }
 
 inline absl::StatusOr<std::vector<float>> DownloadPlane(Kernels& kernels, const Plane& plane) {
-  std::vector<float> pixels(kernels.size().pixels());
+  std::vector<float> pixels = NewSamples(kernels.size().pixels());
   RECORRECT_RETURN_IF_ERROR(kernels.Download(plane, pixels.data(), kernels.size().width));
   return pixels;
 }

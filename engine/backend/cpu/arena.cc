@@ -6,13 +6,13 @@
 #include <new>
 #include <utility>
 
+#include "base/huge_pages.h"
+
 namespace recorrect::internal::cpu {
 namespace {
 
 constexpr size_t kLineBytes = 64;
 constexpr size_t kPageBytes = 4096;
-constexpr int kHugePageBits = 21;
-constexpr size_t kHugePageBytes = size_t{1} << kHugePageBits;
 // Successive planes start this far apart within a page. At equal offsets the processor would take
 // a load from one for a dependent of a store to another (4K aliasing).
 constexpr size_t kStaggerBytes = 17 * kLineBytes;
@@ -51,7 +51,7 @@ void Arena::TouchPages() {
   const char* const used = static_cast<char*>(next_);
   while (untouched_ < used) {
     const auto pages =
-        std::min<int64_t>({pool_.threads(), 4, (used + bytes_left_ - untouched_) >> kHugePageBits});
+        std::min<int64_t>({pool_.threads(), 4, (used + bytes_left_ - untouched_) / int64_t{kHugePageBytes}});
     pool_.Run(static_cast<int>(pages), [&](int page) { untouched_[page * kHugePageBytes] = 0; });
     untouched_ += pages * kHugePageBytes;
   }
@@ -67,9 +67,7 @@ void Arena::MapBlock(size_t bytes) {
   next_ = std::align(kHugePageBytes, bytes, memory, mapped);
   bytes_left_ = bytes;
   untouched_ = static_cast<char*>(next_);
-#if defined(MADV_HUGEPAGE)
-  madvise(next_, bytes, MADV_HUGEPAGE);  // Only advice: small pages work too.
-#endif
+  AdviseHugePages(next_, bytes);
 }
 
 void Arena::Release::operator()(void* memory) const {

@@ -60,6 +60,12 @@ class CosineTransforms final : public Transforms {
     });
   }
 
+  void Expand(const AxisGains& gains, Spectrum& out) {
+    ForEachGroup([&](RowGroup& group, const TransformScratch& /*scratch*/) {
+      group.Expand(gains, out.data() + group.offset());
+    });
+  }
+
   void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) override {
     ForwardColumns(in.data(), out.data());
     ForEachGroup([&](RowGroup& group, const TransformScratch& /*scratch*/) {

@@ -108,6 +108,9 @@ class CpuKernels final : public Kernels {
   void Respond(const Plane& taps, Spectrum& response) override {
     fourier().Respond(taps, response);
   }
+  void Expand(const AxisGains& gains, Spectrum& response) override {
+    cosine().Expand(gains, response);
+  }
   void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) override {
     transforms().Analyse(in, response, scale, out);
   }

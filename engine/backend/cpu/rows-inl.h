@@ -50,6 +50,29 @@ class RowGroup {
     });
   }
 
+  // Fills the block with the group's part of a response.
+  HWY_FLATTEN void Expand(const AxisGains& gains, float* block) const {
+    const auto& [across, down, through] = gains.axes;
+    const int steps = gains.steps.value_or(-1);
+    for (int layer = 0, first = first_row_; layer < plan_.layers; ++layer, first += kLanes) {
+      std::array<float, kLanes> by_row = {};
+      for (int i = 0; i < std::min(kLanes, space_.row_count() - first); ++i) {
+        const RowPlace k = space_.PlaceOf(first + i);
+        by_row[i] = steps < 0 ? down[k.y] * through[k.z] : 1 - down[k.y] - through[k.z];
+      }
+      const Vec rest = LoadUnaligned(by_row.data());
+      const Vec one = hn::IfThenElseZero(FirstLanes(space_.row_count() - first), Splat(1));
+      for (int kx = 0; kx < plan_.size; ++kx) {
+        Vec gain = steps < 0 ? rest * Splat(across[kx]) : one;
+        Vec power = rest - Splat(across[kx]);
+        for (int exponent = steps; exponent > 0; exponent /= 2, power *= power) {
+          if (exponent % 2 == 1) gain *= power;
+        }
+        Store(gain, block + int64_t{plan_.coefficient_at[kx] + layer} * kLanes);
+      }
+    }
+  }
+
   // These two leave out the DCT's mix, which Scale and Divide do between them.
   void Forward(const float* plane) {
     Read({plane, space_.stride()}, plan_.sample_at.data(), space_.width(), scratch_.block);

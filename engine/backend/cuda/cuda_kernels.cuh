@@ -57,7 +57,6 @@ class CudaKernels final : public Kernels {
 
   // transforms.cuh
   void Respond(const Plane& taps, Spectrum& response) override;
-  bool expands_gains() const override { return true; }
   void Expand(const AxisGains& gains, Spectrum& response) override;
   void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) override;
   void Filter(const Spectrum& response, bool transposed, const Plane& in, Plane& out) override;

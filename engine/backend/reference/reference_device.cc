@@ -222,6 +222,15 @@ class ReferenceKernels final : public Kernels, private Storage {
   void Respond(const Plane& taps, Spectrum& response) override {
     Store(grid_.Transform(Load(taps)), std::sqrt(size().pixels()), response);
   }
+  void Expand(const AxisGains& gains, Spectrum& response) override {
+    std::vector<float> host;
+    ForEachPixel(size(), [&](const Offset& k) {
+      const auto along = [&](int axis) { return double{gains.axes[axis][k[axis]]}; };
+      host.push_back(gains.steps ? std::pow(1 - along(0) - along(1) - along(2), *gains.steps)
+                                 : along(0) * along(1) * along(2));
+    });
+    Upload(host.data(), response);
+  }
   void Analyse(const Plane& in, const Spectrum* response, float scale, Spectrum& out) override {
     Store(Conjugate(LoadOr(response, 1)) * grid_.Transform(Load(in)), scale, out);
   }

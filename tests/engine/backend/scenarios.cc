@@ -283,6 +283,16 @@ void PlayTransforms(Rig& rig) {
   rig.Keep("SolveSystem in place", out);
   rig.Keep("SolveSystem's filtered change", filtered);
   if (!rig.small()) return;
+  AxisGains gains;
+  for (int axis = 0; axis < kAxes; ++axis) {
+    for (int k = 0; k < rig->size().sides()[axis]; ++k)
+      gains.axes[axis].push_back(0.4F + 0.2F * std::sin(1.0F + k + axis));
+  }
+  for (const std::optional<int> steps : {std::optional<int>(), {0}, {5}}) {
+    gains.steps = steps;
+    rig->Expand(gains, spectrum);
+    rig.Keep("Expand", spectrum);
+  }
   rig->Analyse(x, nullptr, 1, spectrum);
   rig.Keep("Analyse with no response", spectrum);
   rig->Filter(spectrum, false, x, out);

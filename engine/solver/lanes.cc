@@ -1,5 +1,6 @@
-#include "engine/restore/lanes.h"
+#include "engine/solver/lanes.h"
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -107,6 +108,15 @@ class Lanes {
 };
 
 }  // namespace
+
+int CountLanes(int64_t pixels, int64_t items, int threads) {
+  // Each lane has memory of its own, and threads share the kernels of a large item well.
+  if (pixels >= 1 << 17 || items < 2) return 1;
+  const int64_t lanes = std::min<int64_t>(threads, items);
+  const int64_t rounds = (items + lanes - 1) / lanes;
+  const double gain_by_kernels = 0.8 * std::min<int64_t>(threads, pixels >> 15);
+  return items > gain_by_kernels * rounds ? static_cast<int>(lanes) : 1;
+}
 
 absl::Status RunInLanes(int lanes, int64_t items, const Callback& callback, LaneWork work) {
   Lanes crew(items, callback, work);
