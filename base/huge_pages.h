@@ -5,6 +5,7 @@
 
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <memory>
 #include <vector>
@@ -31,7 +32,8 @@ inline void ReserveSamples(size_t count, std::vector<float>& samples) {
 inline std::vector<float> NewSamples(size_t count, float value = 0) {
   std::vector<float> samples;
   ReserveSamples(count, samples);
-  samples.resize(count, value);
+  samples.resize(count);
+  if (value != 0) std::ranges::fill(samples, value);
   return samples;
 }
 

@@ -161,7 +161,8 @@ class Chooser {
       box_ = {static_cast<float>((given->low - low) / span()),
               static_cast<float>((given->high - low) / span())};
     } else {
-      box_ = ChooseBox(model_, levels, model_.blurs() && !model_.has_depth ? evidence_.skewness() : 0);
+      box_ =
+          ChooseBox(model_, levels, model_.blurs() && !model_.has_depth ? evidence_.skewness() : 0);
     }
     summary_.bounds =
         options_.bounds.value_or(Range{low + box_.low * span(), low + box_.high * span()});
@@ -356,18 +357,21 @@ class Chooser {
       std::vector<Observation> seen(together_);
       for (int c = 0; c < together_; ++c) seen[c] = ObserveCrop(first + c);
       estimator.Add(part, seen,
-                    Upload(solvers.For(part).kernels(), seen, screening_, TrialSettings(recipe_.regularizer, 0)),
+                    Upload(solvers.For(part).kernels(), seen, screening_,
+                           TrialSettings(recipe_.regularizer, 0)),
                     unscored);
     }
     // The search's first question brings the answer to its second.
     std::map<std::pair<Regularizer, double>, double> risks;
     return Search([&](Regularizer regularizer, double lambda) -> absl::StatusOr<double> {
-      if (const auto known = risks.find({regularizer, lambda}); known != risks.end()) return known->second;
+      if (const auto known = risks.find({regularizer, lambda}); known != risks.end())
+        return known->second;
       const std::array lambdas = OpeningLambdas(lambda);
       std::vector<Settings> trials;
       for (const double each : std::span(lambdas).first(risks.empty() ? lambdas.size() : 1))
         trials.push_back(TrialSettings(regularizer, each * RiskEstimator::kLambdaInflation));
-      RECORRECT_ASSIGN_OR_RETURN(const std::vector<double> found, estimator.Estimate(trials, monitor_));
+      RECORRECT_ASSIGN_OR_RETURN(const std::vector<double> found,
+                                 estimator.Estimate(trials, monitor_));
       for (size_t i = 0; i < found.size(); ++i) risks[{regularizer, lambdas[i]}] = found[i];
       return found.front();
     });

@@ -15,10 +15,10 @@ class Excursion {
   // Of sign (sample - limit).
   Excursion(float limit, float sign) : limit_(limit), sign_(sign) {}
 
-  void Add(std::span<const float> row) {
-    int beyond = 0;  // No early exit, so that the loop vectorises.
-    for (const float sample : row) beyond |= int{sign_ * (sample - limit_) > 0};
-    for (size_t i = 1; beyond != 0 && i + 1 < row.size(); ++i) {
+  // `furthest` is the row's sample that lies furthest that way.
+  void Add(std::span<const float> row, float furthest) {
+    if (!(sign_ * (furthest - limit_) > 0)) return;
+    for (size_t i = 1; i + 1 < row.size(); ++i) {
       const float excess = sign_ * (row[i] - limit_);
       if (!(excess > 0)) continue;
       // A bright neighbour must not outvote all the rest.
@@ -48,8 +48,7 @@ class Excursion {
 
 // Counts what tells a clipped level from a merely flat one.
 struct Plateaus {
-  void Add(std::span<const float> row) {
-    const float highest = Extremes(row).second;
+  void Add(std::span<const float> row, float highest) {
     if (highest > top) std::tie(top, pairs_on_top) = std::pair(highest, 0);
     int on_top = 0;
     int level = 0;
@@ -92,9 +91,10 @@ LevelEvidence MeasureLevels(const UnitImage& data, bool blurred) {
   Excursion above(1, 1);
   Plateaus flat;
   data.ForEachRow([&](std::span<const float> row) {
-    below.Add(row);
-    above.Add(row);
-    if (blurred) flat.Add(row);
+    const auto [lowest, highest] = Extremes(row);
+    below.Add(row, lowest);
+    above.Add(row, highest);
+    if (blurred) flat.Add(row, highest);
   });
   LevelEvidence evidence = {.goes_below = below.is_real(), .goes_above = above.is_real()};
   const int64_t pairs_below = flat.pairs - flat.pairs_on_top;

@@ -89,7 +89,8 @@ void RiskEstimator::Add(int64_t part, std::span<const Observation> channels, Mea
 absl::StatusOr<std::vector<double>> RiskEstimator::Estimate(std::span<const Settings> trials,
                                                             const Monitor& monitor) {
   std::vector<double> risks;
-  for (auto first = trials.begin(); first != trials.end(); first = trials.begin() + std::ssize(risks)) {
+  for (auto first = trials.begin(); first != trials.end();
+       first = trials.begin() + std::ssize(risks)) {
     const auto end = std::find_if(first + 1, trials.end(), StartsWarm);
     RECORRECT_RETURN_IF_ERROR(EstimateBatch({first, end}, monitor, risks));
   }
@@ -129,8 +130,8 @@ absl::Status RiskEstimator::EstimateBatch(std::span<const Settings> batch, const
   RECORRECT_RETURN_IF_ERROR(solvers_.ForEach(crops, monitor, score));
 
   for (int64_t first = 0; first < std::ssize(results); first += crops) {
-    const double risk =
-        risks.emplace_back(std::accumulate(scores.begin() + first, scores.begin() + first + crops, 0.0));
+    const double risk = risks.emplace_back(
+        std::accumulate(scores.begin() + first, scores.begin() + first + crops, 0.0));
     if (!(risk < least_risk_)) continue;
     least_risk_ = risk;
     for (int64_t i = 0; i < crops; ++i) std::swap(crops_[i].best, results[first + i]->x);

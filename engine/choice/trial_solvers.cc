@@ -19,7 +19,8 @@ TrialSolvers::TrialSolvers(PlanCache& plans, const Grid& grid, const Problem& pr
 absl::Status TrialSolvers::ForEach(int64_t items, const Monitor& monitor, Work work) {
   const int count = CountLanes(grid_.size.pixels(), items, threads_);
   if (count == 1) {
-    for (int64_t item = 0; item < items; ++item) RECORRECT_RETURN_IF_ERROR(work(item, own_, monitor));
+    for (int64_t item = 0; item < items; ++item)
+      RECORRECT_RETURN_IF_ERROR(work(item, own_, monitor));
     return absl::OkStatus();
   }
   RECORRECT_RETURN_IF_ERROR(monitor.Poll());

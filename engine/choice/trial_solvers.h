@@ -10,8 +10,8 @@
 namespace recorrect::internal {
 
 // The solvers for trials on crops of one size: the device's own and, for a batch of small trials,
-// a set for each of its threads. Any set can read the planes of another. They must not outlive this,
-// and only the thread that holds a set may free its planes while a batch runs.
+// a set for each of its threads. Any set can read the planes of another. They must not outlive
+// this, and only the thread that holds a set may free its planes while a batch runs.
 class TrialSolvers {
  public:
   using Work = absl::FunctionRef<absl::Status(int64_t item, Solvers&, const Monitor&)>;

@@ -27,13 +27,13 @@ inline std::pair<float, float> Extremes(std::span<const float> samples) {
   std::array<float, kWays> highest;
   lowest.fill(INFINITY);
   highest.fill(-INFINITY);
-  const auto take = [&](std::span<const float> run) {
+  const auto take = [&](auto run) {
     for (size_t i = 0; i < run.size(); ++i) {
       lowest[i] = std::min(lowest[i], run[i]);
       highest[i] = std::max(highest[i], run[i]);
     }
   };
-  for (; samples.size() >= kWays; samples = samples.subspan(kWays)) take(samples.first(kWays));
+  for (; samples.size() >= kWays; samples = samples.subspan(kWays)) take(samples.first<kWays>());
   take(samples);
   return {std::ranges::min(lowest), std::ranges::max(highest)};
 }

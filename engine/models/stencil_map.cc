@@ -93,7 +93,9 @@ class StencilMap::SharedResponses {
 };
 
 StencilMap::StencilMap(std::vector<Stencil> passes)
-    : passes_(std::move(passes)), symmetric_(std::ranges::all_of(passes_, IsSymmetric)), shared_(std::make_shared<SharedResponses>()) {
+    : passes_(std::move(passes)),
+      symmetric_(std::ranges::all_of(passes_, IsSymmetric)),
+      shared_(std::make_shared<SharedResponses>()) {
   for (const Stencil& pass : passes_) {
     const Offset extent =
         Extent(pass, pass.size.is_volume() && passes_.size() == 1 ? kBeyondVolumeReach

@@ -284,8 +284,8 @@ absl::StatusOr<Restoration> RestoreImage(PlanCache& plans, const Image& image, c
   // A user's model runs on the thread that called.
   const bool in_order =
       sharing || journalled || job.tiling.count() > 1 || options.model.custom != nullptr;
-  const int lanes =
-      CountLanes(job.tiling.tile_size().pixels(), job.groups(), in_order ? 1 : plans.device().threads());
+  const int lanes = CountLanes(job.tiling.tile_size().pixels(), job.groups(),
+                               in_order ? 1 : plans.device().threads());
   if (lanes > 1) RECORRECT_RETURN_IF_ERROR(restorer.RestoreInLanes(lanes, callback));
   for (int64_t group = 0; lanes == 1 && group < job.groups(); ++group)
     RECORRECT_RETURN_IF_ERROR(restorer.Restore(group, callback));

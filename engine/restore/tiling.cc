@@ -10,9 +10,14 @@ constexpr int64_t kDefaultBrickBytes = int64_t{2} << 30;
 // Tiles cross-fade this far on each side of a cut.
 constexpr int kFade = 8;
 
-// Undoing a blur reaches further than the blur does. A volume cannot afford as much.
-int MarginOf(Size scene, int reach) {
-  return scene.is_volume() ? kFade + reach : kFade + 8 + 3 * reach;
+// Undoing a blur reaches further than the blur does, and further than undoing a flow, which
+// loses less. A volume cannot afford as much.
+Offset MarginsOf(const Problem& problem) {
+  const int reaches = problem.models[0]->keeps_edges() ? 2 : 3;
+  Offset margins = problem.reach();
+  for (int& margin : margins)
+    margin = kFade + (problem.layout.size.is_volume() ? margin : 8 + reaches * margin);
+  return margins;
 }
 
 // The share of a tile against its predecessor along one axis.
@@ -52,13 +57,13 @@ int Tiling::Divide(int length, int limit, int margin, std::vector<Cut>& cuts) {
   return side;
 }
 
-Tiling::Tiling(Size scene, const Offset& reach, std::optional<int> side, int64_t most_pixels)
+Tiling::Tiling(Size scene, const Offset& margins, std::optional<int> side, int64_t most_pixels)
     : scene_(scene) {
   const auto cut_to = [&](int limit) {
     Offset sides;
     bool least = true;
     for (int axis = 0; axis < kAxes; ++axis) {
-      const int margin = MarginOf(scene, reach[axis]);
+      const int margin = margins[axis];
       const int shortest = (scene.is_volume() ? 3 : 4) * margin;
       sides[axis] = Divide(scene.sides()[axis], std::max(limit, shortest), margin, cuts_[axis]);
       least = least && limit <= shortest;
@@ -78,13 +83,14 @@ Tiling Tiling::For(const Options& options, const Problem& problem, Size scene, i
   if (options.error_statistics != nullptr) return {scene, {}, {}, scene.pixels()};
   std::optional<int> side = options.tile_size;
   const Size frame = problem.layout.size;
+  const Offset margins = MarginsOf(problem);
   if (!side && !frame.is_volume() && together * frame.pixels() > kMaxUntiledPixels) {
     // Small tiles stay in the cache, but spend more on their margins.
-    side = MarginOf(frame, std::ranges::max(problem.reach())) <= 40 ? 512 : 768;
+    side = std::ranges::max(margins) <= 40 ? 512 : 768;
   }
   const int64_t bytes =
       options.memory_bytes.value_or(frame.is_volume() ? kDefaultBrickBytes : INT64_MAX);
-  return {scene, problem.reach(), side,
+  return {scene, margins, side,
           bytes / (PlanesHeld(options, problem, together) * int64_t{sizeof(float)})};
 }
 

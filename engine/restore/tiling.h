@@ -27,8 +27,8 @@ struct Tile {
 // is its own single tile.
 class Tiling {
  public:
-  // `reach` is the model's, and `most_pixels` what fits in memory at once.
-  Tiling(Size scene, const Offset& reach, std::optional<int> side, int64_t most_pixels);
+  // Tiles overlap by two `margins`, each of at least 8. `most_pixels` fit in memory at once.
+  Tiling(Size scene, const Offset& margins, std::optional<int> side, int64_t most_pixels);
   static Tiling For(const Options& options, const Problem& problem, Size scene, int together = 1);
 
   Size tile_size() const { return tile_size_; }

@@ -1,7 +1,9 @@
 #include <cmath>
+#include <numeric>
 #include <thread>
 #include <tuple>
 
+#include "engine/solver/lanes.h"
 #include "tests/engine/problems.h"
 
 namespace recorrect::test {
@@ -198,6 +200,42 @@ TEST(Solve, ThreadsShareAStackOfSmallPlanesAndReportInOrder) {
                                  &Iteration::objective));
   const Callback refuse = [](const Progress& progress) { return !progress.iteration; };
   EXPECT_TRUE(absl::IsCancelled(engine.Solve(stack, options, refuse).status()));
+}
+
+TEST(Solve, ThreadsTakeWholeItemsOnlyWhereThatIsQuicker) {
+  using internal::CountLanes;
+  EXPECT_EQ(CountLanes(4096, 500, 8), 8);
+  EXPECT_EQ(CountLanes(4096, 3, 8), 3);
+  EXPECT_EQ(CountLanes(4096, 500, 1), 1);
+  EXPECT_EQ(CountLanes(65536, 2, 2), 2);
+  EXPECT_EQ(CountLanes(65536, 3, 2), 1);  // A thread would idle through the third.
+  EXPECT_EQ(CountLanes(1 << 20, 500, 8), 1);
+}
+
+TEST(Solve, TrialsInABatchMakeTheSameChoicesAsInTurn) {
+  Model varying = ModelOf("psf:columns=2");
+  varying.psf = {{2, 1, 3, 3}, {1, 2, 1, 2, 4, 2, 1, 2, 1, 0, 1, 1, 1, 3, 2, 1, 2, 1}};
+  const std::vector<std::pair<Options, std::vector<int64_t>>> cases = {
+      {{.model = ModelOf("blur")}, {40, 36}},
+      {{.model = ModelOf("perona-malik")}, {2, 40, 36}},
+      {{.model = ModelOf("blur"), .fidelity = Fidelity::kPoisson}, {2, 40, 36}},
+      {{.model = ModelOf("blur"), .channels = Channels::kJoint}, {2, 3, 24, 36}},
+      {{.model = varying, .border = Border::kOpen}, {2, 40, 36}}};
+  Engine engine = MakeEngine(Backend::kCpu, 3);
+  for (auto [options, shape] : cases) {
+    SCOPED_TRACE(FormatModel(options.model));
+    options.max_iterations = 2;
+    const int rows = std::reduce(shape.begin(), shape.end() - 1, 1, std::multiplies());
+    Image data = Degrade(options.model, Landscape(rows, 36), {.gaussian = 0.02});
+    data.shape = shape;
+    const Traced alone = Restore(data, options);
+    const Restoration shared = engine.Solve(data, options).value();
+    EXPECT_EQ(shared.summary.lambda, alone.summary.lambda);
+    EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
+    EXPECT_TRUE(shared.image.samples == alone.image.samples);
+    EXPECT_TRUE(absl::IsCancelled(
+        engine.Solve(data, options, [](const Progress&) { return false; }).status()));
+  }
 }
 
 TEST(Solve, TheCallbackCancelsEverySolverAtOnce) {

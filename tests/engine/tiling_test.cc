@@ -21,7 +21,7 @@ TEST(Tiling, TilesPartitionTheSceneAndPastingThemRebuildsIt) {
       sides[round % 3] = 2;
     }
     const internal::Size size = internal::Size::Of(sides);
-    const internal::Tiling tiling(size, {up_to(8) - 1, up_to(8) - 1, up_to(8) - 1},
+    const internal::Tiling tiling(size, {7 + up_to(8), 7 + up_to(8), 7 + up_to(8)},
                                   63 + up_to(size.is_volume() ? 10 : 100), size.pixels());
     std::vector<float> scene(size.pixels());
     int64_t covered = 0;

@@ -50,8 +50,8 @@ float* Arena::Allocate(int64_t floats) {
 void Arena::TouchPages() {
   const char* const used = static_cast<char*>(next_);
   while (untouched_ < used) {
-    const auto pages =
-        std::min<int64_t>({pool_.threads(), 4, (used + bytes_left_ - untouched_) / int64_t{kHugePageBytes}});
+    const auto pages = std::min<int64_t>(
+        {pool_.threads(), 4, (used + bytes_left_ - untouched_) / int64_t{kHugePageBytes}});
     pool_.Run(static_cast<int>(pages), [&](int page) { untouched_[page * kHugePageBytes] = 0; });
     untouched_ += pages * kHugePageBytes;
   }
