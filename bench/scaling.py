@@ -3,13 +3,17 @@
 import itertools
 import shutil
 import statistics
+import subprocess
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import skimage.data
 from PIL import Image
-from product import Run, header, psnr, restore, row, run_parts, simulate
+from product import PROGRAM, Run, header, psnr, restore, row, run_parts, simulate
 
 BLUR = "blur:sigma=1.5"
 PROBLEM = ("--model", "perona-malik", "--fidelity", "l2", "--regularizer", "tv", "--lambda", 0.006)
@@ -65,6 +69,24 @@ def defaults(folder: Path) -> None:
         row(f"`{model}`", f"{side}²", *cells, f"{auto['seconds'] / given:.2f}x")
 
 
+@contextmanager
+def neighbour(data: Path, *flags: object) -> Iterator[None]:
+    """Keeps another process at the same solve. Cores share caches and memory, and that shows."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copies = Path(scratch, "in")
+        copies.mkdir()
+        for index in range(200):
+            (copies / f"{index}.npy").symlink_to(data)
+        command = [PROGRAM, "run", copies, "-o", Path(scratch, "out"), *flags]
+        command += ["--backend", "cpu", "--threads", 1, "--quiet"]
+        with subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL) as process:
+            try:
+                yield
+                assert process.poll() is None, "the neighbour ended too soon"
+            finally:
+                process.kill()
+
+
 def threads(folder: Path) -> None:
     plane, stack, volume = degraded(folder, 512, 512), folder / "stack.npy", folder / "volume.npy"
     np.save(stack, np.tile(np.load(plane).reshape(8, 64, 8, 64).swapaxes(1, 2), (8, 1, 1, 1)))
@@ -78,15 +100,17 @@ def threads(folder: Path) -> None:
         ("512 planes of 64²", stack, fixed),
         ("256², only the model", degraded(folder, 256, 256, BLUR, 0.01), ("--model", BLUR)),
     ]
-    header("Problem", "One thread", "Gain from two")
+    header("Problem", "One thread", "Gain from two", "Gain from two processes")
     for name, data, flags in cases:
-        # In turns, so that both meet the same disturbances.
-        turns = [
-            [quickest(1, data, *flags, "--threads", n).result["seconds"] for n in (1, 2)]
-            for _ in range(12)
-        ]
-        one, two = np.min(turns, axis=0)
-        row(name, f"{1000 * one:.0f} ms", f"{one / two:.2f}x")
+        turns = []
+        # In turns, so that all meet the same disturbances.
+        for _ in range(12):
+            seconds = [quickest(1, data, *flags, "--threads", n).result["seconds"] for n in (1, 2)]
+            with neighbour(data, *flags):
+                seconds.append(quickest(1, data, *flags, "--threads", 1).result["seconds"])
+            turns.append(seconds)
+        one, two, beside = np.min(turns, axis=0)
+        row(name, f"{1000 * one:.0f} ms", f"{one / two:.2f}x", f"{2 * one / beside:.2f}x")
 
 
 def batch(folder: Path) -> None:
@@ -105,15 +129,26 @@ def batch(folder: Path) -> None:
     row(f"{one:.0f}", f"{two:.0f}", f"{two / one:.2f}x")
 
 
+def disagreement(data: Path, *flags: object) -> tuple[str, float]:
+    """How closely tiles agree with the whole, and by how much they are nearer to the truth."""
+    whole, tiled, truth = (data.with_name(name) for name in ("a.npy", "b.npy", "truth.tif"))
+    restore(data, whole, *flags)
+    restore(data, tiled, *flags, "--tile-size", 384)
+    return f"{psnr(tiled, whole):.1f} dB", psnr(tiled, truth) - psnr(whole, truth)
+
+
 def tiles(folder: Path) -> None:
-    header("Model", "Choices", "Tiled against whole")
-    for model in ("perona-malik", BLUR):
-        data = degraded(folder, 1000, 1200, model, 0.01)
-        for name, flags in (("auto", ()), ("`tv`", ("--regularizer", "tv"))):
-            whole = restore(data, folder / "whole.npy", "--model", model, *flags)
-            chosen = whole.result["flags"].split()
-            restore(data, folder / "tiled.npy", "--model", model, *chosen, "--tile-size", 768)
-            row(f"`{model}`", name, f"{psnr(folder / 'tiled.npy', folder / 'whole.npy'):.1f} dB")
+    header("Picture", "Model", "Took", "Tiled against whole", "At equal iterations", "Tiles' gain")
+    for name, model in itertools.product(("coffee", "astronaut", "camera"), ("perona-malik", BLUR)):
+        Image.fromarray(getattr(skimage.data, name)()).convert("L").save(folder / "truth.tif")
+        data = simulate(folder / "truth.tif", folder / "data.npy", model, "gaussian:0.01")
+        for regularizer in ("auto", "tv"):
+            whole = quickest(1, data, "--model", model, "--regularizer", regularizer).result
+            flags = ("--model", model, *whole["flags"].split())
+            agreement, gain = disagreement(data, *flags)
+            lockstep = ("--tolerance", 1e-9, "--max-iterations", whole["iterations"])
+            cells = (agreement, disagreement(data, *flags, *lockstep)[0], f"{gain:+.2f} dB")
+            row(name, f"`{model}`", f"`{whole['regularizer']}`", *cells)
 
 
 def report(folder: Path) -> None:

@@ -2,7 +2,11 @@
 
 set(missing)
 function(recorrect_look_for package)
-  find_file(found NAMES ${ARGN} PATH_SUFFIXES include bin NO_CACHE)
+  find_file(found NAMES ${ARGN} PATH_SUFFIXES include NO_CACHE)
+  # A conda build, like a cross build, keeps its programs apart from its headers.
+  if(NOT found)
+    find_program(found NAMES ${ARGN} NO_CACHE)
+  endif()
   if(NOT found)
     set(missing "${missing} ${package}" PARENT_SCOPE)
   endif()

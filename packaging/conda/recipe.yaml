@@ -36,14 +36,14 @@ requirements:
     - libprotobuf
     - libsqlite
     - libtiff >=4.5
-    - nanobind >=3.1,<4
+    - nanobind >=2.12,<4
     - nlohmann_json 3.*
     - openssl
     - pip
     - prometheus-cpp 1.*
     - pugixml
     - python
-    - scikit-build-core >=1.2,<2
+    - scikit-build-core >=1.1,<2
     - xxhash
     - zlib
   run:

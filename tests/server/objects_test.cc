@@ -135,6 +135,36 @@ TEST_P(Conformance, AWorkerWaitsOutAFullStorageAndLosesNeitherLeaseNorResult) {
   EXPECT_TRUE(rig.Fetch(id).samples() == job.samples);
 }
 
+TEST_P(Conformance, AResultInManyChunksIsCheckedThroughoutAndLeavesNothingIfCancelled) {
+  constexpr size_t kChunk = 1'000'000;
+  constexpr size_t kLate = 7 * kChunk;
+  Rig rig(place);
+  FakeWorker worker(rig, WorkerNamed("w"));
+  const std::string samples = SamplesFor(SpecOf({1500, 1500}));
+  const auto finish = [&](std::string_view result, bool cancels) {
+    const std::string id = rig.Submit(SpecOf({1500, 1500}));
+    FakeWorker::Job job = worker.NewJob();
+    size_t at = 0;
+    for (; at + kChunk < result.size(); at += kChunk) {
+      if (cancels && at == kLate) rig.Cancel(id).IgnoreError();
+      v1::Report report;
+      report.set_token(job.token());
+      report.set_samples(std::string(result.substr(at, kChunk)));
+      worker.Report(report);
+    }
+    job.samples = result.substr(at);
+    worker.Complete(job);
+    rig.Advance(absl::Seconds(3), {&worker});
+    return id;
+  };
+  EXPECT_EQ(rig.Get(finish(samples, /*cancels=*/true)).state(), v1::JOB_STATE_CANCELLED);
+  EXPECT_THAT(rig.Objects(), IsEmpty());
+  std::string unsound = samples;
+  unsound.replace(kLate, sizeof(float), wire::AsBytes(std::vector{INFINITY}));
+  EXPECT_EQ(rig.Get(finish(unsound, /*cancels=*/false)).state(), v1::JOB_STATE_FAILED);
+  EXPECT_TRUE(rig.Fetch(finish(samples, /*cancels=*/false)).samples() == samples);
+}
+
 TEST_P(Conformance, ADamagedOrMissingObjectIsNeverPassedOn) {
   Rig rig(place);
   const std::string damaged = rig.Submit(ObjectSpec());

@@ -223,11 +223,12 @@ class ReferenceKernels final : public Kernels, private Storage {
     Store(grid_.Transform(Load(taps)), std::sqrt(size().pixels()), response);
   }
   void Expand(const AxisGains& gains, Spectrum& response) override {
-    std::vector<float> host;
+    std::vector<float> host(size().pixels());
     ForEachPixel(size(), [&](const Offset& k) {
       const auto along = [&](int axis) { return double{gains.axes[axis][k[axis]]}; };
-      host.push_back(gains.steps ? std::pow(1 - along(0) - along(1) - along(2), *gains.steps)
-                                 : along(0) * along(1) * along(2));
+      host[size().Index(k)] = gains.steps
+                                  ? std::pow(1 - along(0) - along(1) - along(2), *gains.steps)
+                                  : along(0) * along(1) * along(2);
     });
     Upload(host.data(), response);
   }
