@@ -96,6 +96,7 @@ def threads(folder: Path) -> None:
         ("512², fixed", plane, fixed),
         ("512², adaptive", plane, (*PROBLEM, "--method", "adaptive")),
         ("512², only the model", plane, ("--model", "perona-malik")),
+        ("2048², in tiles", degraded(folder, 2048, 2048), (*fixed, "--tile-size", 512)),
         ("48 x 128 x 128", volume, (*PROBLEM, "--model", "blur:sigma=1.5,sigma_z=2")),
         ("512 planes of 64²", stack, fixed),
         ("256², only the model", degraded(folder, 256, 256, BLUR, 0.01), ("--model", BLUR)),

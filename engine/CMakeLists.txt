@@ -59,6 +59,7 @@ add_library(recorrect_engine STATIC
   restore/sharing.cc
   restore/statistics_check.cc
   restore/statistics_file.cc
+  restore/tile_solver.cc
   restore/tiling.cc
   restore/trainer.cc
   restore/validation.cc

@@ -17,18 +17,18 @@ TrialSolvers::TrialSolvers(PlanCache& plans, const Grid& grid, const Problem& pr
       own_(plans.Get(grid), problem, together, evaluations) {}
 
 absl::Status TrialSolvers::ForEach(int64_t items, const Monitor& monitor, Work work) {
-  const int count = CountLanes(grid_.size.pixels(), items, threads_);
+  // The sample is small, and so is the memory of any number of lanes.
+  const int count = CountLanes(grid_.size.pixels(), items, threads_, items);
   if (count == 1) {
     for (int64_t item = 0; item < items; ++item)
       RECORRECT_RETURN_IF_ERROR(work(item, own_, monitor));
     return absl::OkStatus();
   }
-  RECORRECT_RETURN_IF_ERROR(monitor.Poll());
-  while (std::ssize(lanes_) < count) lanes_.emplace_back(grid_, problem_, together_);
-  absl::Status status = RunInLanes(
-      count, items, [&](const Progress&) { return monitor.Poll().ok(); },
-      [&](int lane, int64_t item, const Callback& relay) {
-        return work(item, lanes_[lane].solvers, Monitor(relay, 0, 0, {}).Muted());
+  while (std::ssize(lanes_) < count)
+    lanes_.emplace_back(threads_ / count, grid_, problem_, together_);
+  absl::Status status =
+      RunInLanes(count, items, monitor, [&](int lane, int64_t item, const Monitor& polled) {
+        return work(item, lanes_[lane].solvers, polled);
       });
   for (Lane& lane : lanes_) evaluations_ += std::exchange(lane.evaluations, 0);
   return status;

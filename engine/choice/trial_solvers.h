@@ -9,8 +9,8 @@
 
 namespace recorrect::internal {
 
-// The solvers for trials on crops of one size: the device's own and, for a batch of small trials,
-// a set for each of its threads. Any set can read the planes of another. They must not outlive
+// The solvers for trials on crops of one size: the device's own and, for a batch,
+// a set for each lane. Any set can read the planes of another. They must not outlive
 // this, and only the thread that holds a set may free its planes while a batch runs.
 class TrialSolvers {
  public:
@@ -27,10 +27,11 @@ class TrialSolvers {
 
  private:
   struct Lane {
-    Lane(const Grid& grid, const Problem& problem, int together)
-        : solvers(device->Plan(grid), problem, together, evaluations) {}
+    Lane(int threads, const Grid& grid, const Problem& problem, int together)
+        : device(OpenCpuDevice(threads)),
+          solvers(device->Plan(grid), problem, together, evaluations) {}
 
-    std::unique_ptr<Device> device = OpenCpuDevice(1);
+    std::unique_ptr<Device> device;
     int64_t evaluations = 0;
     Solvers solvers;
   };

@@ -3,233 +3,182 @@
 #include <algorithm>
 #include <deque>
 #include <iterator>
+#include <map>
+#include <mutex>
 #include <utility>
 #include <vector>
 
 #include "base/huge_pages.h"
 #include "base/status_macros.h"
-#include "engine/backend/colour_kernels.h"
 #include "engine/choice/blur_estimate.h"
 #include "engine/choice/choices.h"
 #include "engine/choice/range.h"
-#include "engine/core/samples.h"
 #include "engine/models/registry.h"
-#include "engine/restore/guard.h"
 #include "engine/restore/scene.h"
 #include "engine/restore/sharing.h"
+#include "engine/restore/tile_solver.h"
 #include "engine/solver/lanes.h"
 #include "engine/solver/vectors.h"
 
 namespace recorrect::internal {
 namespace {
 
-// What all parts of a solve have in common.
-struct Job {
-  const Image& image;
-  const UnitImage& data;
-  const Problem& problem;
-  const Choices& choices;
-  const Options& options;
-  const Tiling tiling = Tiling::For(
-      options, problem, choices.framing.GridFor(data.part_size()).size, choices.together);
+// How many tiles are restored at once, each by its own threads.
+int CountTileLanes(const Job& job, int threads, const Monitor& monitor, const Sharing* sharing) {
+  constexpr int64_t kLaneBytes = int64_t{512} << 20;
+  const int64_t pixels = job.tiling.tile_size().pixels();
+  const bool tiled = job.tiling.count() > 1;
+  // Shares and checkpoints are noted in order. A few small parts are not worth a checkpoint.
+  const bool small = !tiled && pixels < 1 << 17 && job.image.samples.size() < size_t{1} << 24;
+  if (sharing != nullptr || (monitor.journal() != nullptr && !small)) return 1;
+  // A user's model runs on the thread that called.
+  if (job.options.model.custom != nullptr) return 1;
+  const int64_t bytes =
+      PlanesHeld(job.options, job.problem, job.choices.together) * pixels * int64_t{sizeof(float)};
+  return CountLanes(pixels, tiled ? job.tiling.count() : job.groups(), threads,
+                    job.options.memory_bytes.value_or(kLaneBytes) / bytes);
+}
 
-  int64_t groups() const { return data.parts() / choices.together; }
-};
-
+// Has the tiles restored, and puts them together.
 class ImageRestorer {
  public:
   // It paints on `canvas`, and adds to `summary`. `sharing` may be null.
-  ImageRestorer(PlanCache& plans, const Job& job, Image& canvas, Summary summary, Sharing* sharing)
+  ImageRestorer(PlanCache& plans, const Job& job, Image& canvas, Summary& summary, Sharing* sharing)
       : job_(job),
         sharing_(sharing),
         canvas_(canvas),
-        summary_(std::move(summary)),
-        plane_kernels_(
-            plans.Get({tiling_.tile_size(), choices_.framing.basis, choices_.framing.spacing})) {
-    for (int c = 0; c < choices_.together; ++c)
-      scenes_.emplace_back(canvas, problem_.layout, choices_.framing, tiling_);
+        summary_(summary),
+        own_(plans, job, summary) {
+    for (int c = 0; c < job.choices.together; ++c)
+      scenes_.emplace_back(canvas, job.problem.layout, job.choices.framing, job.tiling);
   }
 
-  absl::Status Restore(int64_t group, const Callback& callback) {
-    callback_ = &callback;
-    const std::vector<int64_t> parts = problem_.layout.Members(group, choices_.together);
-    PartSolver& solver = solvers_.For(parts[0]);
-    for (size_t c = 0; c < parts.size(); ++c) scenes_[c].Begin(parts[c]);
-    for (int tile = 0; tile < tiling_.count(); ++tile) {
-      RECORRECT_RETURN_IF_ERROR(sharing_ ? ShareTile(solver, group, tile)
-                                         : RestoreTile(solver, group, tile));
+  absl::Status RestoreInTurn(const Callback& callback) {
+    for (int64_t group = 0; group < job_.groups(); ++group) {
+      Begin(group);
+      for (int tile = 0; tile < tiles_; ++tile)
+        RECORRECT_RETURN_IF_ERROR(Visit(group, tile, callback));
+      if (sharing_ && !sharing_->completes()) continue;
+      for (int tile = 0; tile < tiles_ && tiles_ > 1; ++tile) {
+        RECORRECT_RETURN_IF_ERROR(AtEndOf(group, callback).Poll());
+        RECORRECT_ASSIGN_OR_RETURN(const Value value, Evaluate(own_, group, tile));
+        Count(value);
+      }
+      for (Scene& scene : scenes_) scene.Finish();
     }
-    if (sharing_ && !sharing_->completes()) return absl::OkStatus();
-    if (tiling_.count() > 1) RECORRECT_RETURN_IF_ERROR(EvaluateTiles(solver, group));
-    for (Scene& scene : scenes_) scene.Finish();
     return absl::OkStatus();
   }
 
-  // Restores all groups, a whole one to each thread at a time.
-  absl::Status RestoreInLanes(int count, const Callback& callback) {
-    std::deque<PlanCache> plans;
-    std::deque<ImageRestorer> lanes;
-    for (int i = 0; i < count; ++i)
-      lanes.emplace_back(plans.emplace_back(OpenCpuDevice(1)), job_, canvas_, Summary{}, nullptr);
-    std::vector<Value> values(job_.groups());
-    const auto restore = [&](int lane, int64_t group, const Callback& relay) {
-      absl::Status status = lanes[lane].Restore(group, relay);
-      values[group] = {std::exchange(lanes[lane].summary_.fidelity_term, 0),
-                       std::exchange(lanes[lane].summary_.regularization_term, 0)};
-      return status;
-    };
-    RECORRECT_RETURN_IF_ERROR(RunInLanes(count, job_.groups(), callback, restore));
-    for (const Value& value : values) Count(value);
-    for (ImageRestorer& lane : lanes) Absorb(lane);
+  // With the same results. The lanes divide `threads` among them.
+  absl::Status RestoreInLanes(int count, int threads, const Callback& callback) {
+    for (int i = 0; i < count; ++i) lanes_.emplace_back(threads / count, job_);
+    // There is a scene for one group only, and tiles need theirs to the end.
+    const int64_t at_once = tiles_ > 1 ? 1 : job_.groups();
+    for (int64_t group = 0; group < job_.groups(); group += at_once) {
+      std::vector<Value> values(at_once * tiles_);
+      RECORRECT_RETURN_IF_ERROR(SolveInLanes(group, callback, values));
+      if (tiles_ > 1) RECORRECT_RETURN_IF_ERROR(EvaluateInLanes(group, callback, values));
+      for (const Value& value : values) Count(value);
+    }
+    for (Lane& lane : lanes_) own_.Absorb(lane.solver);
     return absl::OkStatus();
   }
 
-  Summary Finish() && {
-    if (sharing_ && !sharing_->completes()) return std::move(summary_);
+  void Finish() {
     summary_.objective = summary_.fidelity_term + summary_.regularization_term;
-    std::ranges::move(guard_.Warnings(), std::back_inserter(summary_.warnings));
+    std::ranges::move(own_.guard().Warnings(), std::back_inserter(summary_.warnings));
     FromUnitScale(summary_.range, canvas_.samples);
-    for (size_t i = 0; i < untouched_.size(); ++i) {
-      if (untouched_[i]) canvas_.samples[i] = job_.image.samples[i];
-    }
-    return std::move(summary_);
+    own_.KeepUntouched(canvas_);
   }
 
  private:
-  void Absorb(ImageRestorer& lane) {
-    summary_.status = std::max(summary_.status, lane.summary_.status);
-    summary_.iterations = std::max(summary_.iterations, lane.summary_.iterations);
-    summary_.model_evaluations += lane.summary_.model_evaluations;
-    summary_.ignored_outliers += lane.summary_.ignored_outliers;
-    for (int i = 0; i < Guard::kSums; ++i) *guard_.sums()[i] += *lane.guard_.sums()[i];
-    untouched_.resize(std::max(untouched_.size(), lane.untouched_.size()));
-    for (size_t i = 0; i < lane.untouched_.size(); ++i)
-      untouched_[i] = untouched_[i] || lane.untouched_[i];
+  struct Lane {
+    Lane(int threads, const Job& job)
+        : plans(OpenCpuDevice(threads)), solver(plans, job, summary) {}
+
+    PlanCache plans;
+    Summary summary;
+    TileSolver solver;
+  };
+
+  void Begin(int64_t group) {
+    const std::vector<int64_t> parts = job_.PartsOf(group);
+    for (size_t c = 0; c < parts.size(); ++c) scenes_[c].Begin(parts[c]);
   }
 
-  Monitor MonitorOf(int64_t group, int tile) const {
-    return {*callback_,
-            static_cast<int>(problem_.layout.Members(group, choices_.together)[0]),
-            tile,
-            {static_cast<int>(group) * tiling_.count() + tile,
-             static_cast<int>(job_.groups()) * tiling_.count()}};
-  }
-
-  std::vector<Observation> See(const Tile& tile) const {
-    std::vector<Observation> seen;
-    seen.reserve(scenes_.size());
-    for (const Scene& scene : scenes_) {
-      seen.push_back(Observe(data_, scene.PlaceOf(tile), tiling_.tile_size(), choices_.framing,
-                             choices_.screening));
-    }
-    return seen;
-  }
-
-  template <typename PlaneOrConst>
-  PlaneOrConst& Channel(PlaneOrConst* plane, int channel) const {
-    return choices_.together > 1 ? ChannelOf(*plane, channel) : *plane;
-  }
-
-  absl::Status RestoreTile(PartSolver& solver, int64_t group, int index) {
-    Kernels& kernels = solver.kernels();
-    const Settings& settings = choices_.settings;
-    const Tile tile = tiling_[index];
-    std::vector<Observation> seen = See(tile);
-    const Measurement data = Upload(kernels, seen, choices_.screening, settings);
-    std::vector<float> ranges(seen.size());
-    for (int c = 0; c < choices_.together; ++c) {
-      NoteMarks(scenes_[c].PlaceOf(tile), tile, seen[c]);
-      ranges[c] = guard_.BeginTile(seen[c]);
-    }
-
-    Iterate current(kernels);
-    const Monitor monitor = MonitorOf(group, index);
-    if (job_.options.start) {
-      ReadStart(kernels, tile, current.x);
-    } else {
-      RECORRECT_RETURN_IF_ERROR(solver.Guess(data, settings, monitor, current));
-    }
-    RECORRECT_ASSIGN_OR_RETURN(const Outcome outcome,
-                               solver.Restore(data, settings, monitor, current));
-    summary_.status = std::max(summary_.status, outcome.status);
-    summary_.iterations = std::max(summary_.iterations, outcome.iterations);
-    if (tiling_.count() == 1) Count(current.value);
-
-    for (int c = 0; c < choices_.together; ++c) {
-      const std::span<float> pixels = scenes_[c].buffer();
-      const auto download = [&](const Plane& plane) {
-        return plane_kernels_->Download(Channel(&plane, c), pixels.data(), seen[c].size.width);
-      };
-      RECORRECT_RETURN_IF_ERROR(download(current.residual));
-      guard_.InspectResidual(seen[c], ranges[c], pixels);
-      RECORRECT_RETURN_IF_ERROR(download(current.x));
-      guard_.InspectResult(pixels);
-      scenes_[c].Paste(tile);
-    }
-    return absl::OkStatus();
-  }
-
-  absl::Status ShareTile(PartSolver& solver, int64_t group, int index) {
-    Sharing::TileEffects effects = {summary_, guard_};
+  absl::Status Visit(int64_t group, int tile, const Callback& callback) {
+    Sharing::TileEffects effects = {summary_, own_.guard()};
     for (Scene& scene : scenes_) effects.pixels.push_back(scene.buffer());
     const auto paste = [&] {
-      const Tile tile = tiling_[index];
-      const std::vector<Observation> seen = See(tile);
-      for (size_t c = 0; c < scenes_.size(); ++c) {
-        NoteMarks(scenes_[c].PlaceOf(tile), tile, seen[c]);
-        scenes_[c].Paste(tile);
-      }
+      for (Scene& scene : scenes_) scene.Paste(job_.tiling[tile]);
     };
-    const auto solve = [&] { return RestoreTile(solver, group, index); };
-    return sharing_->Visit(group * tiling_.count() + index, job_.groups() * tiling_.count(),
-                           effects, solve, paste);
-  }
-
-  void ReadStart(Kernels& kernels, const Tile& tile, Plane& x) const {
-    const UnitImage given(*job_.options.start, data_.range(), problem_.layout, nullptr);
-    const Size size = tiling_.tile_size();
-    for (int c = 0; c < choices_.together; ++c) {
-      std::vector<float> start = given.Crop(scenes_[c].PlaceOf(tile), size);
-      if (HasAbsent(start)) FillHoles(size, start);
-      plane_kernels_->Upload(start.data(), size.width, Channel(&x, c));
-    }
-    kernels.Blend(choices_.settings.penalty.box, x, x, 0, x);
-  }
-
-  // Outliers are replaced. Holes and overlays come back as they were.
-  void NoteMarks(const Place& place, const Tile& tile, const Observation& seen) {
-    if (seen.marks.empty()) return;
-    const Size frame = data_.part_size();
-    const Region own = tile.OwnWithin();
-    ForEachPixel(seen.size, [&](const Offset& at) {
-      const Mark mark = seen.marks[seen.size.Index(at)];
-      if (mark == Mark::kData || mark == Mark::kImpulse || !own.Holds(at)) return;
-      const auto [x, y, z] = Offset{at[0] + place.at[0], at[1] + place.at[1], at[2] + place.at[2]};
-      if (!Region{.end = frame.sides()}.Holds({x, y, z})) return;
-      if (mark != Mark::kAbsent) ++summary_.ignored_outliers;
-      if (mark == Mark::kOutlier) return;
-      untouched_.resize(canvas_.samples.size());
-      untouched_[(problem_.layout.PlaneOf(place.part, z) * frame.height + y) * frame.width + x] =
-          true;
+    const auto solve = [&]() -> absl::Status {
+      RECORRECT_ASSIGN_OR_RETURN(const Value value,
+                                 own_.Restore(group, tile, callback, effects.pixels));
+      if (tiles_ == 1) Count(value);
+      paste();
+      return absl::OkStatus();
+    };
+    if (sharing_ == nullptr) return solve();
+    return sharing_->Visit(group * tiles_ + tile, job_.groups() * tiles_, effects, solve, [&] {
+      own_.Pass(group, tile);
+      paste();
     });
   }
 
-  // The tiles' own objectives overlap, and belong to images from before the cross-fade.
-  absl::Status EvaluateTiles(PartSolver& solver, int64_t group) {
-    Kernels& kernels = solver.kernels();
-    for (int index = 0; index < tiling_.count(); ++index) {
-      RECORRECT_RETURN_IF_ERROR(MonitorOf(group, tiling_.count() - 1).Poll());
-      const Tile tile = tiling_[index];
-      const Measurement data = Upload(kernels, See(tile), choices_.screening, choices_.settings);
-      Plane x = kernels.NewPlane();
-      for (int c = 0; c < choices_.together; ++c)
-        plane_kernels_->Upload(scenes_[c].Crop(tile).data(), kernels.size().width, Channel(&x, c));
+  // One tile for each of `values`, from the first of `first_group` on.
+  absl::Status SolveInLanes(int64_t first_group, const Callback& callback,
+                            std::span<Value> values) {
+    const size_t pixels = job_.tiling.tile_size().pixels();
+    // Each fades in over those before it, so it waits here for them.
+    std::map<int64_t, std::vector<float>> unpasted;
+    int64_t pasted = 0;
+    std::mutex mutex;
+    const auto solve = [&](int lane, int64_t item, const Callback& relay) -> absl::Status {
+      std::vector<float> all = NewSamples(scenes_.size() * pixels);
+      std::vector<std::span<float>> channels(scenes_.size());
+      for (size_t c = 0; c < channels.size(); ++c)
+        channels[c] = std::span(all).subspan(c * pixels, pixels);
       RECORRECT_ASSIGN_OR_RETURN(
-          const Value value,
-          solver.Evaluate(data, choices_.settings, tile.OwnWithin(), std::move(x)));
-      Count(value);
+          values[item],
+          lanes_[lane].solver.Restore(first_group + item / tiles_, item % tiles_, relay, channels));
+      const std::lock_guard lock(mutex);
+      unpasted[item] = std::move(all);
+      for (; auto next = unpasted.extract(pasted); ++pasted)
+        Paste(first_group + pasted / tiles_, pasted % tiles_, next.mapped());
+      return absl::OkStatus();
+    };
+    return RunInLanes(static_cast<int>(lanes_.size()), std::ssize(values),
+                      job_.ProgressAt(first_group, 0), callback, solve);
+  }
+
+  void Paste(int64_t group, int tile, std::span<const float> channels) {
+    Begin(group);
+    for (Scene& scene : scenes_) {
+      const std::span<float> buffer = scene.buffer();
+      std::ranges::copy(channels.first(buffer.size()), buffer.begin());
+      channels = channels.subspan(buffer.size());
+      scene.Paste(job_.tiling[tile]);
+      if (tile + 1 == tiles_) scene.Finish();
     }
-    return absl::OkStatus();
+  }
+
+  absl::Status EvaluateInLanes(int64_t group, const Callback& callback, std::span<Value> values) {
+    return RunInLanes(static_cast<int>(lanes_.size()), tiles_, AtEndOf(group, callback),
+                      [&](int lane, int64_t tile, const Monitor& /*monitor*/) -> absl::Status {
+                        RECORRECT_ASSIGN_OR_RETURN(values[tile],
+                                                   Evaluate(lanes_[lane].solver, group, tile));
+                        return absl::OkStatus();
+                      });
+  }
+
+  // The tiles' own objectives overlap, and belong to images from before the cross-fade.
+  absl::StatusOr<Value> Evaluate(TileSolver& solver, int64_t group, int tile) {
+    return solver.Evaluate(group, tile, [&](int c) { return scenes_[c].Crop(job_.tiling[tile]); });
+  }
+
+  Monitor AtEndOf(int64_t group, const Callback& callback) const {
+    return {callback, 0, 0, job_.ProgressAt(group, tiles_ - 1)};
   }
 
   void Count(const Value& value) {
@@ -238,19 +187,13 @@ class ImageRestorer {
   }
 
   const Job& job_;
-  const UnitImage& data_ = job_.data;
-  const Problem& problem_ = job_.problem;
-  const Choices& choices_ = job_.choices;
-  const Tiling& tiling_ = job_.tiling;
+  const int tiles_ = job_.tiling.count();
   Sharing* const sharing_;
-  const Callback* callback_ = nullptr;
   Image& canvas_;
-  Summary summary_;
+  Summary& summary_;
   std::vector<Scene> scenes_;  // One for each channel that is restored with the others.
-  std::shared_ptr<Kernels> plane_kernels_;
-  Solvers solvers_{plane_kernels_, problem_, choices_.together, summary_.model_evaluations};
-  Guard guard_{choices_, problem_.reach()};
-  std::vector<bool> untouched_;  // By sample. Empty if there are none.
+  TileSolver own_;
+  std::deque<Lane> lanes_;
 };
 
 }  // namespace
@@ -278,19 +221,13 @@ absl::StatusOr<Restoration> RestoreImage(PlanCache& plans, const Image& image, c
   const Job job = {image, data, problem, choices, options};
   summary.tiles = job.tiling.count();
   Image canvas = {image.shape, NewSamples(image.samples.size())};
-  ImageRestorer restorer(plans, job, canvas, std::move(summary), sharing);
-  // Shares and checkpoints are noted in order. A few small parts are not worth a checkpoint.
-  const bool journalled = monitor.journal() != nullptr && image.samples.size() >= size_t{1} << 24;
-  // A user's model runs on the thread that called.
-  const bool in_order =
-      sharing || journalled || job.tiling.count() > 1 || options.model.custom != nullptr;
-  const int lanes = CountLanes(job.tiling.tile_size().pixels(), job.groups(),
-                               in_order ? 1 : plans.device().threads());
-  if (lanes > 1) RECORRECT_RETURN_IF_ERROR(restorer.RestoreInLanes(lanes, callback));
-  for (int64_t group = 0; lanes == 1 && group < job.groups(); ++group)
-    RECORRECT_RETURN_IF_ERROR(restorer.Restore(group, callback));
-  summary = std::move(restorer).Finish();
-  if (sharing && !sharing->completes()) canvas = {};
+  ImageRestorer restorer(plans, job, canvas, summary, sharing);
+  const int threads = plans.device().threads();
+  const int lanes = CountTileLanes(job, threads, monitor, sharing);
+  RECORRECT_RETURN_IF_ERROR(lanes > 1 ? restorer.RestoreInLanes(lanes, threads, callback)
+                                      : restorer.RestoreInTurn(callback));
+  if (sharing && !sharing->completes()) return Restoration{{}, std::move(summary)};
+  restorer.Finish();
   return Restoration{std::move(canvas), std::move(summary)};
 }
 

@@ -32,12 +32,11 @@ class Lanes {
     return threads_.size();
   }
 
-  absl::Status Relay() {
-    Progress latest = {.parts = static_cast<int>(items_)};
-    while (latest.parts_done < items_) {
+  absl::Status Relay(const Progress& start) {
+    for (int done = 0; done < items_;) {
       std::vector<Progress> news;
-      RECORRECT_RETURN_IF_ERROR(Collect(latest.parts_done, news));
-      if (news.empty() && latest.parts_done < items_) news.push_back(latest);
+      RECORRECT_RETURN_IF_ERROR(Collect(done, news));
+      if (news.empty() && done < items_) news.push_back({start.parts_done + done, start.parts});
       for (const Progress& progress : news) {
         if (callback_ && !callback_(progress))
           return absl::CancelledError("the solve was cancelled");
@@ -109,20 +108,37 @@ class Lanes {
 
 }  // namespace
 
-int CountLanes(int64_t pixels, int64_t items, int threads) {
-  // Each lane has memory of its own, and threads share the kernels of a large item well.
-  if (pixels >= 1 << 17 || items < 2) return 1;
-  const int64_t lanes = std::min<int64_t>(threads, items);
-  const int64_t rounds = (items + lanes - 1) / lanes;
-  const double gain_by_kernels = 0.8 * std::min<int64_t>(threads, pixels >> 15);
-  return items > gain_by_kernels * rounds ? static_cast<int>(lanes) : 1;
+int CountLanes(int64_t pixels, int64_t items, int threads, int64_t most) {
+  const auto speed = [&](int lanes) {
+    // A kernel is shared in bands of 2^15 pixels, and loses about a fifth by that.
+    const double of_lane = std::max(1.0, 0.8 * std::min<int64_t>(threads / lanes, pixels >> 15));
+    const int64_t rounds = (items + lanes - 1) / lanes;
+    return of_lane / rounds;
+  };
+  int best = 1;
+  for (int lanes = 2; lanes <= std::min<int64_t>({threads, items, most}); ++lanes) {
+    if (speed(lanes) > 1.01 * speed(best)) best = lanes;
+  }
+  return best;
 }
 
-absl::Status RunInLanes(int lanes, int64_t items, const Callback& callback, LaneWork work) {
+absl::Status RunInLanes(int lanes, int64_t items, const Progress& start, const Callback& callback,
+                        LaneWork work) {
   Lanes crew(items, callback, work);
-  if (crew.Start(lanes) > 0) return crew.Relay();
+  if (crew.Start(lanes) > 0) return crew.Relay(start);
   for (int64_t item = 0; item < items; ++item) RECORRECT_RETURN_IF_ERROR(work(0, item, callback));
   return absl::OkStatus();
+}
+
+absl::Status RunInLanes(
+    int lanes, int64_t items, const Monitor& monitor,
+    absl::FunctionRef<absl::Status(int lane, int64_t item, const Monitor&)> work) {
+  RECORRECT_RETURN_IF_ERROR(monitor.Poll());
+  return RunInLanes(
+      lanes, items, {}, [&](const Progress&) { return monitor.Poll().ok(); },
+      [&](int lane, int64_t item, const Callback& relay) {
+        return work(lane, item, Monitor(relay, 0, 0, {}).Muted());
+      });
 }
 
 }  // namespace recorrect::internal

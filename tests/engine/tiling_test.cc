@@ -56,6 +56,37 @@ TEST(Tiling, OnlyLargePlanesAreTiledUnasked) {
   EXPECT_LT(EstimateWorkspaceBytes(options, std::array<int64_t, 3>{3, 6000, 8000}), 200 << 20);
 }
 
+TEST(Tiling, ThreadsTakeWholeTilesAndChangeNeitherResultNorReports) {
+  Options options = Plain("blur", Method::kFixed, 0.003);
+  options.border = Border::kOpen;
+  options.tile_size = 64;
+  options.max_iterations = 3;
+  Image data = Degrade(options.model, Landscape(3 * 170, 150), {.gaussian = 0.01});
+  data.shape = {3, 170, 150};
+  data.samples[40'000] = NAN;
+  Engine engine = MakeEngine(Backend::kCpu, 3);
+  for (const Channels channels : {Channels::kApart, Channels::kJoint}) {
+    options.channels = channels;
+    const Traced alone = Restore(data, options);
+    ASSERT_GE(alone.summary.tiles, 6);
+    std::vector<Iteration> heard;
+    int done = 0;
+    const Callback listen = [&](const Progress& progress) {
+      EXPECT_GE(progress.parts_done, done);
+      done = progress.parts_done;
+      if (progress.iteration) heard.push_back(*progress.iteration);
+      return true;
+    };
+    const Restoration shared = engine.Solve(data, options, listen).value();
+    EXPECT_THAT(shared.image.samples,
+                testing::Pointwise(testing::NanSensitiveFloatEq(), alone.image.samples));
+    EXPECT_EQ(shared.summary.objective, alone.summary.objective);
+    EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
+    EXPECT_TRUE(std::ranges::equal(heard, alone.iterations, {}, &Iteration::objective,
+                                   &Iteration::objective));
+  }
+}
+
 TEST(Tiling, TiledAndWholeAgreeTo50DecibelsAndTheObjectiveIsTheImages) {
   for (const char* model : {"perona-malik", "blur", "blur:gamma=2.2"}) {
     Options options = {.model = ModelOf(model), .regularizer = Regularizer::kTv2, .lambda = 5e-4};
