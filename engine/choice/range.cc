@@ -17,12 +17,11 @@ constexpr double kSampleMargin = 1;
 constexpr double kBlockMargin = 0.12;
 constexpr int kBlockSide = 8;
 
-bool AnyOutside(std::span<const float> samples, const Range& range, double margin) {
+// `extremes` are the lowest and the highest of some samples.
+bool AnyOutside(std::pair<float, float> extremes, const Range& range, double margin) {
   const float low = range.low - margin * (range.high - range.low);
   const float high = range.high + margin * (range.high - range.low);
-  int outside = 0;  // No early exit, so that the loop vectorises.
-  for (const float sample : samples) outside |= int{sample < low} | int{sample > high};
-  return outside != 0;
+  return extremes.first < low || extremes.second > high;
 }
 
 bool AnyBlockOutside(const Image& data, int64_t plane, const Range& range) {
@@ -38,14 +37,15 @@ bool AnyBlockOutside(const Image& data, int64_t plane, const Range& range) {
           sum += block[row * data.width() + column];
       }
       const float mean = sum / (rows * columns);
-      if (AnyOutside({&mean, 1}, range, margin)) return true;
+      if (AnyOutside({mean, mean}, range, margin)) return true;
     }
   }
   return false;
 }
 
 bool FarOutside(const Image& data, const Image* mask, const Range& range) {
-  if (!AnyOutside(data.samples, range, kBlockMargin)) return false;
+  const std::pair extremes = Extremes(data.samples);
+  if (!AnyOutside(extremes, range, kBlockMargin)) return false;
   if (mask != nullptr) {
     Image present = data;
     for (size_t i = 0; i < present.samples.size(); ++i) {
@@ -53,7 +53,7 @@ bool FarOutside(const Image& data, const Image* mask, const Range& range) {
     }
     return FarOutside(present, nullptr, range);
   }
-  if (AnyOutside(data.samples, range, kSampleMargin)) return true;
+  if (AnyOutside(extremes, range, kSampleMargin)) return true;
   for (int64_t plane = 0; plane < data.planes(); ++plane) {
     if (AnyBlockOutside(data, plane, range)) return true;
   }

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "engine/core/samples.h"
 #include "tests/engine/problems.h"
 
 namespace recorrect::test {
@@ -200,6 +201,19 @@ TEST(Choices, BlackBoxesAreUndoneInSixtyEvaluations) {
     EXPECT_EQ(result.summary.model_evaluations, box->calls);
     EXPECT_LE(box->calls, 60);
   }
+}
+
+TEST(Samples, ExtremesAreFoundAnywhereAndPassOverHoles) {
+  for (int count = 3; count < 40; ++count) {
+    for (int at = 0; at < count; ++at) {
+      std::vector<float> samples(count, 0.5F);
+      samples[at] = -2;
+      samples[(at + 1) % count] = NAN;
+      samples[(at + 2) % count] = 3;
+      ASSERT_EQ(internal::Extremes(samples), std::pair(-2.0F, 3.0F)) << at << " of " << count;
+    }
+  }
+  EXPECT_EQ(internal::Extremes(std::vector(20, NAN)), std::pair(INFINITY, -INFINITY));
 }
 
 }  // namespace
