@@ -113,7 +113,8 @@ int CountLanes(int64_t pixels, int64_t items, int threads, int64_t most) {
     // A kernel is shared in bands of 2^15 pixels, and loses about a fifth by that.
     const double of_lane = std::max(1.0, 0.8 * std::min<int64_t>(threads / lanes, pixels >> 15));
     const int64_t rounds = (items + lanes - 1) / lanes;
-    return of_lane / rounds;
+    constexpr double kSetUp = 0.3;  // Of a lane's own memory, against the time of an item.
+    return of_lane / (rounds + (lanes > 1 ? kSetUp : 0));
   };
   int best = 1;
   for (int lanes = 2; lanes <= std::min<int64_t>({threads, items, most}); ++lanes) {

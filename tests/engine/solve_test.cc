@@ -207,7 +207,7 @@ TEST(Solve, ThreadsTakeWholeItemsOnlyWhereThatIsQuicker) {
   EXPECT_EQ(CountLanes(4096, 500, 8, 99), 8);
   EXPECT_EQ(CountLanes(4096, 3, 8, 99), 3);
   EXPECT_EQ(CountLanes(4096, 500, 1, 99), 1);
-  EXPECT_EQ(CountLanes(65536, 2, 2, 99), 2);
+  EXPECT_EQ(CountLanes(65536, 4, 2, 99), 2);
   EXPECT_EQ(CountLanes(65536, 3, 2, 99), 1);      // A thread would idle through the third.
   EXPECT_EQ(CountLanes(1 << 18, 500, 32, 5), 4);  // Each with the 8 threads that it can use.
   EXPECT_EQ(CountLanes(1 << 18, 500, 32, 0), 1);
