@@ -48,8 +48,8 @@ double StripNoise(const Eigen::MatrixXd& y) {
   return detail.squaredNorm() / 36 / detail.size();
 }
 
-// The covariance of the first `rows` outputs of the filter `taps`, for a scene whose correlation
-// falls by the factor `decay` with each row.
+// The lower triangle of the covariance of the first `rows` outputs of the filter `taps`, for a
+// scene whose correlation falls by the factor `decay` with each row.
 Eigen::MatrixXcd Covariance(const Eigen::VectorXcd& taps, int rows, double decay, bool mirrored) {
   const int reach = static_cast<int>(taps.size()) / 2;
   Eigen::MatrixXcd filter = Eigen::MatrixXcd::Zero(rows, rows + 2 * reach);
@@ -62,7 +62,10 @@ Eigen::MatrixXcd Covariance(const Eigen::VectorXcd& taps, int rows, double decay
   // The scene is a recursion over independent innovations, so fold that into the filter.
   for (Eigen::Index j = filter.cols() - 2; j >= 0; --j) filter.col(j) += decay * filter.col(j + 1);
   filter.rightCols(filter.cols() - 1) *= std::sqrt(1 - decay * decay);
-  return filter.lazyProduct(filter.adjoint());
+  Eigen::MatrixXcd lower = Eigen::MatrixXcd::Zero(rows, rows);
+  for (int j = 0; j < rows; ++j)
+    lower.col(j).tail(rows - j) = filter.bottomRows(rows - j).lazyProduct(filter.row(j).adjoint());
+  return lower;
 }
 
 // With the overall scale left free, since scenes are far from Gaussian.

@@ -1,8 +1,8 @@
 find_package(hwy CONFIG REQUIRED)
 
 target_sources(recorrect_engine PRIVATE
-  arena.cc cpu_device.cc fft_plan.cc padding.cc real_plan.cc thread_pool.cc volume_flows.cc
-  workspace.cc)
+  arena.cc band_shares.cc cpu_device.cc fft_plan.cc padding.cc real_plan.cc thread_pool.cc
+  volume_flows.cc workspace.cc)
 target_link_libraries(recorrect_engine PRIVATE absl::function_ref hwy::hwy)
 
 # The kernels need vectors of a known size, and SSSE3 adds little to the scalar fallback.

@@ -250,11 +250,11 @@ class FieldStream {
   template <typename Produce, typename Finish>
   void RunByRows(Produce produce, Finish finish) {
     // A band's first and last rows come first, since its neighbours need them too.
-    space_.Split(space_.height(), [&](Band band) {
+    const auto ends = [&](Band band) {
       produce(band.begin, AsSlot(Storage(band, band.begin)));
       if (band.end - 1 > band.begin) produce(band.end - 1, AsSlot(Storage(band, band.end - 1)));
-    });
-    space_.Split(space_.height(), [&](Band band) {
+    };
+    const auto rest = [&](Band band) {
       std::array<float*, 3> near = {nullptr, Storage(band, std::max(band.begin - 1, 0)),
                                     Storage(band, band.begin)};
       for (int row = band.begin; row < band.end; ++row) {
@@ -263,7 +263,8 @@ class FieldStream {
         const auto storage = [&](int at) { return near[at - row + 1]; };
         finish(row, SumTransposes(row, storage, space_.scratch(band.index)));
       }
-    });
+    };
+    space_.SplitAlike(space_.height(), {ends, rest});
   }
 
   // A ring of three slices, in which the finishing runs one behind.

@@ -45,6 +45,7 @@ void ThreadPool::Run(int parts, absl::FunctionRef<void(int)> task) {
   if (parts == 1) return RunWithoutDenormals(task, 0);
   StartWorkers(parts - 1);
   task_ = &task;
+  start_ = std::chrono::steady_clock::now();
   unfinished_ = parts;
   for (int part = 0; part < parts; ++part) claims_[part].open = true;
   ++round_;
@@ -79,6 +80,8 @@ void ThreadPool::RunOpenParts(int first) {
       continue;
     }
     RunWithoutDenormals(*task_, part);
+    const std::chrono::duration<double> took = std::chrono::steady_clock::now() - start_;
+    claims_[part].seconds = i == 0 ? took.count() : 0;
     if (--unfinished_ == 0) Notify(finished_);
   }
 }

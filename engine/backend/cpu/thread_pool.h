@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
@@ -26,9 +27,14 @@ class ThreadPool {
   // parts <= threads(), and `task` does not throw.
   void Run(int parts, absl::FunctionRef<void(int)> task);
 
+  // How long after the start of the last Run of several parts this one ended; 0 if another thread
+  // took it over.
+  double seconds_of(int part) const { return claims_[part].seconds; }
+
  private:
   struct alignas(64) Claim {
     std::atomic<bool> open = false;
+    double seconds = 0;
   };
 
   void StartWorkers(int count);
@@ -41,6 +47,7 @@ class ThreadPool {
   std::vector<Claim> claims_;
   std::vector<std::thread> workers_;
   const absl::FunctionRef<void(int)>* task_ = nullptr;
+  std::chrono::steady_clock::time_point start_;
   std::atomic<uint64_t> round_ = 0;
   std::atomic<int> unfinished_ = 0;
   std::atomic<bool> stopping_ = false;

@@ -49,10 +49,17 @@ float* Workspace::SharedRows(int count) {
   return shared_rows_;
 }
 
-void Workspace::Split(int count, absl::FunctionRef<void(Band)> task) {
+void Workspace::SplitAlike(int count, std::initializer_list<Task> tasks) {
   const int parts = std::min(bands_, count);
-  const auto boundary = [&](int part) { return static_cast<int>(int64_t{count} * part / parts); };
-  pool_.Run(parts, [&](int part) { task({part, boundary(part), boundary(part + 1)}); });
+  const bool by_speed = parts > 1 && count >= BandShares::kLeastItems * parts;
+  const auto start = [&](int part) {
+    return by_speed ? shares_.Start(part, count) : static_cast<int>(int64_t{count} * part / parts);
+  };
+  for (const Task& task : tasks)
+    pool_.Run(parts, [&](int part) { task({part, start(part), start(part + 1)}); });
+  if (!by_speed) return;
+  for (int part = 0; part < parts; ++part) seconds_[part] = pool_.seconds_of(part);
+  if (std::ranges::min(seconds_) > 0) shares_.Adjust(seconds_);
 }
 
 void Workspace::ReserveSums(int count) {

@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <initializer_list>
 #include <vector>
 
 #include "absl/functional/function_ref.h"
 #include "engine/backend/buffer.h"
 #include "engine/backend/cpu/arena.h"
+#include "engine/backend/cpu/band_shares.h"
 #include "engine/backend/cpu/thread_pool.h"
 #include "engine/backend/terms.h"
 
@@ -91,8 +93,12 @@ class Workspace {
   // As many rows of scratch memory for all bands together. `count` is the same in every call.
   float* SharedRows(int count);
 
+  using Task = absl::FunctionRef<void(Band)>;
   // Divides `count` >= 1 items into at most bands() bands, none empty, and runs them in parallel.
-  void Split(int count, absl::FunctionRef<void(Band)> task);
+  // The bands differ from call to call.
+  void Split(int count, Task task) { SplitAlike(count, {task}); }
+  // One task after another, on the same bands.
+  void SplitAlike(int count, std::initializer_list<Task> tasks);
 
   // Sums are kept for each row and added up in order, so that they do not depend on the bands.
   void ReserveSums(int count);
@@ -104,6 +110,8 @@ class Workspace {
   Size size_;
   int stride_;
   int bands_;
+  BandShares shares_{bands_};
+  std::vector<double> seconds_ = std::vector<double>(bands_);
   ThreadPool& pool_;
   Arena arena_;
   float* zero_row_;

@@ -2,6 +2,7 @@
 #include <limits>
 #include <numbers>
 
+#include "engine/backend/cpu/band_shares.h"
 #include "hwy/targets.h"
 #include "tests/engine/backend/scenarios.h"
 #include "tests/engine/backend/suite.h"
@@ -43,6 +44,26 @@ TEST(CpuTest, ThreadCountDoesNotChangeABit) {
     SCOPED_TRACE(threads);
     ExpectIdentical(Play(scenario, *OpenCpuDevice(threads), size), expected);
   }
+}
+
+TEST(CpuTest, BandsFollowTheirThreadsSpeedsAndNoneVanishes) {
+  const auto settle = [](const std::vector<double>& speeds, int rows) {
+    const int bands = static_cast<int>(speeds.size());
+    cpu::BandShares shares(bands);
+    std::vector<int> sizes(bands);
+    std::vector<double> seconds(bands);
+    for (int kernel = 0; kernel < 200; ++kernel) {
+      for (int band = 0; band < bands; ++band) {
+        sizes[band] = shares.Start(band + 1, rows) - shares.Start(band, rows);
+        seconds[band] = 1e-5 * sizes[band] / speeds[band];
+      }
+      shares.Adjust(seconds);
+    }
+    EXPECT_EQ(shares.Start(bands, rows), rows);
+    return sizes;
+  };
+  EXPECT_EQ(settle({3, 2, 3}, 800), (std::vector{300, 200, 300}));
+  EXPECT_EQ(settle({1, 1e-6}, 2 * cpu::BandShares::kLeastItems), (std::vector{48, 16}));
 }
 
 TEST(CpuTest, ThreadedKernelsMatchReferenceAtPrimeSizes) {
