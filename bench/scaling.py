@@ -38,22 +38,30 @@ def quickest(repeats: int, data: Path, *flags: object) -> Run:
     return min(runs, key=lambda run: run.result["seconds"])
 
 
+def seconds(data: Path, *flags: object) -> float:
+    return float(quickest(1, data, *flags).result["seconds"])
+
+
 def sizes(folder: Path) -> None:
     header("Method", "Size", "ns a pixel", "Against 256²", "Iterations", "Peak bytes a pixel")
+    shapes = ((256, 256), (1009, 1013), (4096, 4096))
+    files = [degraded(folder, *shape) for shape in shapes]
     for method in ("fixed", "adaptive"):
-        smallest = 0.0
-        for height, width in ((256, 256), (1009, 1013), (4096, 4096)):
-            data, large = degraded(folder, height, width), height > 2000
-            run = quickest(1 if large else 5, data, *PROBLEM, "--method", method, "--threads", 1)
-            cost = 1e9 * run.result["seconds"] / (height * width)
-            smallest = smallest or cost
+        flags = (*PROBLEM, "--method", method, "--threads", 1)
+        # Medians, since the best of a few short runs would miss disturbances that no long one can.
+        turns = [[quickest(1, data, *flags) for data in files] for _ in range(7)]
+        costs = [
+            1e9 * statistics.median(run.result["seconds"] for run in runs) / (height * width)
+            for runs, (height, width) in zip(zip(*turns, strict=True), shapes, strict=True)
+        ]
+        for (height, width), cost, run in zip(shapes, costs, turns[0], strict=True):
             row(
                 method,
                 f"{height} x {width}",
                 f"{cost:.0f}",
-                f"{cost / smallest:.2f}x",
+                f"{cost / costs[0]:.2f}x",
                 run.result["iterations"],
-                f"{run.peak_bytes / (height * width):.0f}" if large else "",
+                f"{run.peak_bytes / (height * width):.0f}" if height > 2000 else "",
             )
 
 
@@ -67,6 +75,18 @@ def defaults(folder: Path) -> None:
         given = quickest(repeats, *flags, *auto["flags"].split()).result["seconds"]
         cells = (f"{auto['seconds']:.2f} s", f"`{auto['regularizer']}`", f"{given:.2f} s")
         row(f"`{model}`", f"{side}²", *cells, f"{auto['seconds'] / given:.2f}x")
+
+
+def large(folder: Path) -> None:
+    """A camera's photograph on all cores, with only the model."""
+    photograph(3000, 4000).save(folder / "truth.tif")
+    data = simulate(folder / "truth.tif", folder / "data.tif", BLUR, "gaussian:0.01")
+    header("12 megapixels in colour", "Time", "Peak memory", "PSNR")
+    for regularizer in ("auto", "tv"):
+        run = restore(data, folder / "out.tif", "--model", BLUR, "--regularizer", regularizer)
+        score = psnr(folder / "out.tif", folder / "truth.tif")
+        cells = (f"{run.result['seconds']:.0f} s", f"{run.peak_bytes / 1e6:.0f} MB")
+        row(f"`{run.result['regularizer']}`", *cells, f"{score:.1f} dB")
 
 
 @contextmanager
@@ -106,11 +126,10 @@ def threads(folder: Path) -> None:
         turns = []
         # In turns, so that all meet the same disturbances.
         for _ in range(12):
-            seconds = [quickest(1, data, *flags, "--threads", n).result["seconds"] for n in (1, 2)]
+            alone = [seconds(data, *flags, "--threads", n) for n in (1, 2)]
             with neighbour(data, *flags):
-                seconds.append(quickest(1, data, *flags, "--threads", 1).result["seconds"])
-            turns.append(seconds)
-        one, two, beside = np.min(turns, axis=0)
+                turns.append([*alone, seconds(data, *flags, "--threads", 1)])
+        one, two, beside = np.median(turns, axis=0)
         row(name, f"{1000 * one:.0f} ms", f"{one / two:.2f}x", f"{2 * one / beside:.2f}x")
 
 
@@ -163,4 +182,4 @@ def report(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, defaults, sizes, threads, batch, tiles, report)
+    run_parts(__doc__, defaults, large, sizes, threads, batch, tiles, report)

@@ -128,7 +128,7 @@ std::vector<FlagGroup> ProblemFlags::Describe() {
                       kMaxUntiledPixels, " pixels are tiled."),
          &tile_size},
         {"--memory", "SIZE",
-         "The most that the solver may use for one tile or brick, such as 4G. Default: 2G for "
+         "The most that the solver may use for its tiles or bricks, such as 4G. Default: 2G for "
          "volumes.",
          &memory},
         {"--report", "FILE.html",
