@@ -9,9 +9,9 @@
 
 namespace recorrect::internal {
 
-// The solvers for trials on crops of one size: the device's own and, for a batch,
-// a set for each lane. Any set can read the planes of another. They must not outlive
-// this, and only the thread that holds a set may free its planes while a batch runs.
+// The solvers for trials on crops of one size: the device's own and, for a batch, a set for each
+// lane. Any set can use the planes of another. No plane may outlive this, and during a batch a
+// thread may free only those of its own set.
 class TrialSolvers {
  public:
   using Work = absl::FunctionRef<absl::Status(int64_t item, Solvers&, const Monitor&)>;

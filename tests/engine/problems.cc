@@ -1,6 +1,7 @@
 #include "tests/engine/problems.h"
 
 #include <cmath>
+#include <thread>
 
 #include "engine/backend/reference/formulas.h"
 
@@ -82,6 +83,30 @@ Traced Restore(const Image& data, const Options& options, Backend backend) {
   };
   Restoration result = MakeEngine(backend).Solve(data, options, record).value();
   return {std::move(result), iterations};
+}
+
+Summary ExpectTheSameWithThreads(const Image& data, const Options& options) {
+  const Traced alone = Restore(data, options);
+  std::vector<Iteration> heard;
+  int done = 0;
+  const Callback listen = [&, caller = std::this_thread::get_id()](const Progress& progress) {
+    EXPECT_EQ(std::this_thread::get_id(), caller);
+    EXPECT_GE(progress.parts_done, done);
+    done = progress.parts_done;
+    if (progress.iteration) heard.push_back(*progress.iteration);
+    return true;
+  };
+  Engine engine = MakeEngine(Backend::kCpu, 3);
+  const Restoration shared = engine.Solve(data, options, listen).value();
+  EXPECT_THAT(shared.image.samples,
+              testing::Pointwise(testing::NanSensitiveFloatEq(), alone.image.samples));
+  EXPECT_TRUE(std::ranges::equal(heard, alone.iterations, {}, &Iteration::objective,
+                                 &Iteration::objective));
+  EXPECT_EQ(shared.summary.objective, alone.summary.objective);
+  EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
+  EXPECT_TRUE(absl::IsCancelled(
+      engine.Solve(data, options, [](const Progress&) { return false; }).status()));
+  return shared.summary;
 }
 
 double Psnr(const Image& result, const Image& truth) { return Compare(result, truth).value().psnr; }

@@ -29,6 +29,10 @@ struct Traced : Restoration {
 // Throws if the solve fails.
 Traced Restore(const Image& data, const Options& options, Backend backend = Backend::kCpu);
 
+// Expects three threads to give and report what one does, and to stop when told. Returns the
+// summary.
+Summary ExpectTheSameWithThreads(const Image& data, const Options& options);
+
 double Psnr(const Image& result, const Image& truth);
 double LargestDifference(const Image& a, const Image& b);
 double TotalVariation(const Image& image);

@@ -1,6 +1,5 @@
 #include <cmath>
 #include <numeric>
-#include <thread>
 #include <tuple>
 
 #include "engine/solver/lanes.h"
@@ -182,24 +181,7 @@ TEST(Solve, ThreadsShareAStackOfSmallPlanesAndReportInOrder) {
   Image stack = Degrade(ModelOf("blur"), Landscape(9 * 32, 40), {.gaussian = 0.02});
   stack.shape = {9, 32, 40};
   stack.samples[5000] = NAN;
-  const Options options = Plain("blur:gamma=2.2", Method::kAdaptive, 0.003);
-  const Traced alone = Restore(stack, options);
-  std::vector<Iteration> heard;
-  const Callback listen = [&, caller = std::this_thread::get_id()](const Progress& progress) {
-    EXPECT_EQ(std::this_thread::get_id(), caller);
-    if (progress.iteration) heard.push_back(*progress.iteration);
-    return true;
-  };
-  Engine engine = MakeEngine(Backend::kCpu, 3);
-  const Restoration shared = engine.Solve(stack, options, listen).value();
-  EXPECT_THAT(shared.image.samples,
-              testing::Pointwise(testing::NanSensitiveFloatEq(), alone.image.samples));
-  EXPECT_EQ(shared.summary.objective, alone.summary.objective);
-  EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
-  EXPECT_TRUE(std::ranges::equal(heard, alone.iterations, {}, &Iteration::objective,
-                                 &Iteration::objective));
-  const Callback refuse = [](const Progress& progress) { return !progress.iteration; };
-  EXPECT_TRUE(absl::IsCancelled(engine.Solve(stack, options, refuse).status()));
+  ExpectTheSameWithThreads(stack, Plain("blur:gamma=2.2", Method::kAdaptive, 0.003));
 }
 
 TEST(Solve, ThreadsTakeWholeItemsOnlyWhereThatIsQuicker) {
@@ -222,20 +204,13 @@ TEST(Solve, TrialsInABatchMakeTheSameChoicesAsInTurn) {
       {{.model = ModelOf("blur"), .fidelity = Fidelity::kPoisson}, {2, 40, 36}},
       {{.model = ModelOf("blur"), .channels = Channels::kJoint}, {2, 3, 24, 36}},
       {{.model = varying, .border = Border::kOpen}, {2, 40, 36}}};
-  Engine engine = MakeEngine(Backend::kCpu, 3);
   for (auto [options, shape] : cases) {
     SCOPED_TRACE(FormatModel(options.model));
     options.max_iterations = 2;
     const int rows = std::reduce(shape.begin(), shape.end() - 1, 1, std::multiplies());
     Image data = Degrade(options.model, Landscape(rows, 36), {.gaussian = 0.02});
     data.shape = shape;
-    const Traced alone = Restore(data, options);
-    const Restoration shared = engine.Solve(data, options).value();
-    EXPECT_EQ(shared.summary.lambda, alone.summary.lambda);
-    EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
-    EXPECT_TRUE(shared.image.samples == alone.image.samples);
-    EXPECT_TRUE(absl::IsCancelled(
-        engine.Solve(data, options, [](const Progress&) { return false; }).status()));
+    ExpectTheSameWithThreads(data, options);
   }
 }
 

@@ -64,26 +64,9 @@ TEST(Tiling, ThreadsTakeWholeTilesAndChangeNeitherResultNorReports) {
   Image data = Degrade(options.model, Landscape(3 * 170, 150), {.gaussian = 0.01});
   data.shape = {3, 170, 150};
   data.samples[40'000] = NAN;
-  Engine engine = MakeEngine(Backend::kCpu, 3);
   for (const Channels channels : {Channels::kApart, Channels::kJoint}) {
     options.channels = channels;
-    const Traced alone = Restore(data, options);
-    ASSERT_GE(alone.summary.tiles, 6);
-    std::vector<Iteration> heard;
-    int done = 0;
-    const Callback listen = [&](const Progress& progress) {
-      EXPECT_GE(progress.parts_done, done);
-      done = progress.parts_done;
-      if (progress.iteration) heard.push_back(*progress.iteration);
-      return true;
-    };
-    const Restoration shared = engine.Solve(data, options, listen).value();
-    EXPECT_THAT(shared.image.samples,
-                testing::Pointwise(testing::NanSensitiveFloatEq(), alone.image.samples));
-    EXPECT_EQ(shared.summary.objective, alone.summary.objective);
-    EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
-    EXPECT_TRUE(std::ranges::equal(heard, alone.iterations, {}, &Iteration::objective,
-                                   &Iteration::objective));
+    EXPECT_GE(ExpectTheSameWithThreads(data, options).tiles, 6);
   }
 }
 
