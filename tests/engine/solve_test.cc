@@ -207,7 +207,8 @@ TEST(Solve, TrialsInABatchMakeTheSameChoicesAsInTurn) {
   for (auto [options, shape] : cases) {
     SCOPED_TRACE(FormatModel(options.model));
     options.max_iterations = 2;
-    const int rows = std::reduce(shape.begin(), shape.end() - 1, 1, std::multiplies());
+    const auto rows = static_cast<int>(
+        std::reduce(shape.begin(), shape.end() - 1, int64_t{1}, std::multiplies()));
     Image data = Degrade(options.model, Landscape(rows, 36), {.gaussian = 0.02});
     data.shape = shape;
     ExpectTheSameWithThreads(data, options);
