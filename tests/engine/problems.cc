@@ -102,10 +102,13 @@ Summary ExpectTheSameWithThreads(const Image& data, const Options& options) {
               testing::Pointwise(testing::NanSensitiveFloatEq(), alone.image.samples));
   EXPECT_TRUE(std::ranges::equal(heard, alone.iterations, {}, &Iteration::objective,
                                  &Iteration::objective));
+  EXPECT_EQ(shared.summary.lambda, alone.summary.lambda);
   EXPECT_EQ(shared.summary.objective, alone.summary.objective);
   EXPECT_EQ(shared.summary.model_evaluations, alone.summary.model_evaluations);
   EXPECT_TRUE(absl::IsCancelled(
       engine.Solve(data, options, [](const Progress&) { return false; }).status()));
+  const Callback refuse = [](const Progress& progress) { return !progress.iteration; };
+  EXPECT_TRUE(absl::IsCancelled(engine.Solve(data, options, refuse).status()));
   return shared.summary;
 }
 

@@ -97,13 +97,18 @@ TEST(Solve, CpuAgreesWithReferenceAtAwkwardShapes) {
   for (const auto& [height, width] : {std::pair(1, 1), {1, 17}, {17, 1}, {2, 3}, {31, 37}}) {
     for (const Method method : {Method::kFixed, Method::kAdaptive}) {
       Options options = Plain("curvature-flow", method, 0.005);
-      // Processors round reciprocals differently, and dozens of quasi-Newton steps magnify that.
-      options.max_iterations = 12;
       const Image data = Degrade(options.model, Landscape(height, width), {.gaussian = 0.02});
-      EXPECT_LT(LargestDifference(Restore(data, options).image,
-                                  Restore(data, options, Backend::kReference).image),
-                1e-4)
-          << height << " x " << width;
+      const auto difference = [&] {
+        return LargestDifference(Restore(data, options).image,
+                                 Restore(data, options, Backend::kReference).image);
+      };
+      // Processors round reciprocals differently. On the lone row, dozens of quasi-Newton steps
+      // magnify that to 2e-3 on some.
+      if (method == Method::kFixed || width != 17) {
+        EXPECT_LT(difference(), 1e-3) << height << " x " << width;
+      }
+      options.max_iterations = 12;
+      EXPECT_LT(difference(), 1e-4) << height << " x " << width;
     }
     EXPECT_TRUE(
         MakeEngine().Solve(Landscape(height, width), {.model = ModelOf("blur:gamma=2.2")}).ok());

@@ -21,7 +21,8 @@ TEST(Tiling, TilesPartitionTheSceneAndPastingThemRebuildsIt) {
       sides[round % 3] = 2;
     }
     const internal::Size size = internal::Size::Of(sides);
-    const internal::Tiling tiling(size, {7 + up_to(8), 7 + up_to(8), 7 + up_to(8)},
+    const auto margin = [&] { return size.is_volume() ? 7 + up_to(8) : 13 + 3 * up_to(8); };
+    const internal::Tiling tiling(size, {margin(), margin(), margin()},
                                   63 + up_to(size.is_volume() ? 10 : 100), size.pixels());
     std::vector<float> scene(size.pixels());
     int64_t covered = 0;
