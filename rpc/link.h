@@ -23,7 +23,7 @@ namespace recorrect::rpc {
 
 using Message = google::protobuf::MessageLite;
 
-// Settings for a whole process that moves images, which a program may choose and a library may not.
+// Settings for a whole process that uses gRPC, which a program may choose and a library may not.
 void SetUpProcess();
 
 // Time since some fixed moment, which no change of the date disturbs.

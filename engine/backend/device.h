@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <memory>
 
 #include "absl/status/status.h"
@@ -23,6 +24,10 @@ class Device {
   // Plans and storage for one grid, which must not outlive the device. Throws std::bad_alloc.
   virtual std::unique_ptr<Kernels> Plan(const Grid& grid) = 0;
 };
+
+// Of a kernel, for each CPU thread that shares it. With less, one costs more to direct than it
+// saves.
+inline constexpr int64_t kLeastBandPixels = 32768;
 
 std::unique_ptr<Device> OpenReferenceDevice();
 // `threads` >= 1 counts the caller's.

@@ -248,7 +248,7 @@ absl::StatusOr<Image> DegradeImage(PlanCache& plans, const Options& options, con
     scene.Begin(part);
     for (int index = 0; index < tiling.count(); ++index) {
       const Plane x =
-          UploadPlane(*kernels, source.Crop(scene.PlaceOf(tiling[index]), kernels->size()));
+          UploadPlane(*kernels, source.Crop({part, tiling[index].start}, kernels->size()));
       Operator& model = *models[problem.layout.ChannelOf(part)];
       model.Locate(tiling[index].start);
       RECORRECT_RETURN_IF_ERROR(model.Apply(x, degraded));

@@ -17,11 +17,6 @@ Scene::Scene(Image& result, const Layout& layout, const Framing& framing, const 
     tile_ = NewSamples(tiling.tile_size().pixels());
 }
 
-Place Scene::PlaceOf(const Tile& tile) const {
-  return {part_,
-          {corner_[0] + tile.start[0], corner_[1] + tile.start[1], corner_[2] + tile.start[2]}};
-}
-
 float* Scene::FrameRow(int y, int z) const {
   return &result_.plane(layout_.PlaneOf(part_, z))[int64_t{y} * layout_.size.width];
 }

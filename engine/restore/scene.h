@@ -16,8 +16,6 @@ class Scene {
   Scene(Image& result, const Layout& layout, const Framing& framing, const Tiling& tiling);
 
   void Begin(int64_t part) { part_ = part; }
-  // Where a tile lies against the frame.
-  Place PlaceOf(const Tile& tile) const;
   // Memory for one tile's pixels, which is the result's own where that can be.
   std::span<float> buffer();
   // Takes the tile from buffer().

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "base/status_macros.h"
+#include "engine/backend/device.h"
 
 namespace recorrect::internal {
 namespace {
@@ -110,8 +111,8 @@ class Lanes {
 
 int CountLanes(int64_t pixels, int64_t items, int threads, int64_t most) {
   const auto speed = [&](int lanes) {
-    // A kernel is shared in bands of 2^15 pixels, and loses about a fifth by that.
-    const double of_lane = std::max(1.0, 0.8 * std::min<int64_t>(threads / lanes, pixels >> 15));
+    const int64_t bands = std::min<int64_t>(threads / lanes, pixels / kLeastBandPixels);
+    const double of_lane = std::max(1.0, 0.8 * bands);  // Sharing a kernel loses about a fifth.
     const int64_t rounds = (items + lanes - 1) / lanes;
     constexpr double kSetUp = 0.3;  // Of a lane's own memory, against the time of an item.
     return of_lane / (rounds + (lanes > 1 ? kSetUp : 0));

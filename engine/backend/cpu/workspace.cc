@@ -2,11 +2,12 @@
 
 #include <numeric>
 
+#include "engine/backend/device.h"
+
 namespace recorrect::internal::cpu {
 namespace {
 
-// With less than this, a thread costs more to direct than it saves.
-constexpr int64_t kLeastBandPixels = 32768;
+// As for kLeastBandPixels.
 constexpr int kLeastBandRows = 32;
 
 int CountBands(Size size, int threads) {
