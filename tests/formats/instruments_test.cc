@@ -121,6 +121,11 @@ TEST(InstrumentsTest, OtherFormatsAreRefusedByNameWithAConverter) {
       {"\x89HDF\r\n", "HDF5"},
       {"RIFF1234WEBP", "WebP"},
       {"1234ftypheic", "HEIC"},
+      {"1234ftypisom", "video"},
+      {"NRRD0004\n", "NRRD"},
+      {"\t\nics_version\t2.0\n", "ICS"},
+      {"LUCAM-RECORDER", "SER"},
+      {"MATLAB 5.0 MAT-file", "MATLAB"},
       {TiffWithTags("aaaa", {{50706, 1, 4, 1}}), "DNG"},
       {TiffWithTags("aaaa" + TagDirectory({{262, 3, 1, 32803}}), {{330, 4, 1, 12}}), "camera raw"}};
   for (const auto& [file, name] : files) {
