@@ -11,6 +11,7 @@ add_library(recorrect_engine STATIC
   choice/border.cc
   choice/choices.cc
   choice/colour.cc
+  choice/edge_width.cc
   choice/evidence.cc
   choice/lambda_search.cc
   choice/levels.cc
@@ -34,6 +35,7 @@ add_library(recorrect_engine STATIC
   core/layout.cc
   core/names.cc
   core/spelling.cc
+  models/backdrop.cc
   models/bead.cc
   models/blur.cc
   models/by_channel.cc

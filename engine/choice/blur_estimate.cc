@@ -8,6 +8,7 @@
 
 #include "absl/strings/str_format.h"
 #include "base/status_macros.h"
+#include "engine/choice/edge_width.h"
 #include "engine/choice/levels.h"
 #include "engine/choice/sample.h"
 #include "engine/choice/spectrum_fit.h"
@@ -29,7 +30,16 @@ struct Finding {
 
 double Rounded(double value, double per_unit) { return std::round(value * per_unit) / per_unit; }
 
-Finding FindGaussian(const PowerSpectrum& whole, double widest) {
+// The spectrum takes a scene of large shapes for blurred, and edges take fine texture for sharp. So
+// where there are edges, the geometric mean of the two is better than either.
+double TemperedByEdges(double sigma, std::span<const Observation> crops, double noise) {
+  if (sigma < kSharpest) return sigma;
+  const auto [seen, edges] = MeasureEdgeWidth(crops, sigma, noise);
+  return sigma * std::pow(std::clamp(seen / sigma, 1 / 1.3, 1.3), 0.5 * edges / (edges + 20));
+}
+
+Finding FindGaussian(const PowerSpectrum& whole, std::span<const Observation> crops, double noise,
+                     double widest) {
   constexpr double kRatio = 1.03;
   std::vector<double> sigmas = {0.2};
   while (sigmas.back() < widest) sigmas.push_back(sigmas.back() * kRatio);
@@ -56,7 +66,8 @@ Finding FindGaussian(const PowerSpectrum& whole, double widest) {
   };
   const Range likely = allowed(0.3);
   const Range possible = allowed(2);
-  Finding finding = {{{"sigma", Rounded(likely.low, 100)}}, 4 * possible.high};
+  Finding finding = {{{"sigma", Rounded(TemperedByEdges(likely.low, crops, noise), 100)}},
+                     4 * possible.high};
   if (possible.high > 1.5 * possible.low + 0.5 || misfits.back() <= least + 2) {
     finding.doubt =
         absl::StrFormat("it fits a sigma from %.1f to at least %.1f", possible.low, possible.high);
@@ -182,12 +193,21 @@ Finding FindMotion(const PowerSpectrum& spectrum, double longest, const Model& m
           believed ? "" : "it shows no straight streak"};
 }
 
+// The narrowest Gaussian blur that is worth undoing.
+Stencil SlightBlur() {
+  Stencil blur = {{7, 7}};
+  ForEachPixel(blur.size, [&](const Offset& at) {
+    blur.weights.push_back(std::exp(-std::pow(std::hypot(at[0] - 3, at[1] - 3) / 0.8, 2) / 2));
+  });
+  return blur;
+}
+
 }  // namespace
 
 absl::StatusOr<BlurEstimate> EstimateBlur(PlanCache& plans, const UnitImage& planes,
                                           const Model& model) {
   const bool motion = model.name == "motion";
-  const Screening screening = {.clipped_at = MeasureLevels(planes, /*blurred=*/true).clipped_at};
+  Screening screening = {.clipped_at = MeasureLevels(planes, /*blurred=*/true).clipped_at};
   Finding finding;
   // Small crops first, since more of them see more of the picture.
   for (const int reach : {32, 128}) {
@@ -197,6 +217,11 @@ absl::StatusOr<BlurEstimate> EstimateBlur(PlanCache& plans, const UnitImage& pla
       finding = {{{"sigma", 0}, {"length", 1}, {"angle", 0}}, 0, "it is under 32 pixels a side"};
       break;
     }
+    const NoiseEvidence noise = MeasureNoise(sample, /*blurred=*/true);
+    // Hot pixels and captions would pass for sharp detail. A streak leaves lines that are as sharp.
+    if (!motion)
+      screening.outliers =
+          CautiousOutlierFinder(SlightBlur(), sample, noise, MeasurePhotons(sample));
     std::vector<Observation> crops;
     crops.reserve(sample.places.size());
     for (const Place& place : sample.places)
@@ -206,7 +231,7 @@ absl::StatusOr<BlurEstimate> EstimateBlur(PlanCache& plans, const UnitImage& pla
         const PowerSpectrum spectrum,
         PowerSpectrum::Of(plans, crops, motion ? Bands::kFine : Bands::kRings));
     finding = motion ? FindMotion(spectrum, std::min(side / 4, 200.0), model)
-                     : FindGaussian(spectrum, std::min(side / 16, 28.0));
+                     : FindGaussian(spectrum, crops, noise.white.level, std::min(side / 16, 28.0));
     if (sample.whole_parts || finding.reach < side / 8) break;
   }
   BlurEstimate estimate;

@@ -70,6 +70,7 @@ class Chooser {
     RECORRECT_RETURN_IF_ERROR(LearnModel());
     SettleBox();
     SettleFidelity();
+    if (PicksOutOutliers()) SettleAgainWithoutArtefacts();
     SettleFraming();
     SettleOutliers();
     SettleSky();
@@ -197,7 +198,13 @@ class Chooser {
     AssumeNoise(white);
     const double level = ChooseNoiseLevel(model_, noise, *summary_.outlier_fraction);
     noise_is_white_ = level <= noise.white.level;
-    if (!noise_is_white_) AssumeNoise({ThreeDigits(level)});
+    if (!noise_is_white_) return AssumeNoise({ThreeDigits(level)});
+    // Whatever their noise, stars need the sky as a floor, which only `poisson` has.
+    if (may_count && recipe_.fidelity == Fidelity::kL2 &&
+        MayBeStars(model_, options_, evidence_.skewness()) &&
+        evidence_.SkewnessOfDetail() > kSkewnessOfStars) {
+      CountPhotons();
+    }
   }
 
   // Sets the noise, and what follows from it.
@@ -213,6 +220,7 @@ class Chooser {
 
   void CountPhotons() {
     recipe_.fidelity = Fidelity::kPoisson;
+    summary_.noise_level = summary_.outlier_fraction = std::nullopt;
     const double low = data_.range().low;
     const PhotonEvidence& evidence = evidence_.photons();
     const Camera camera = FitCamera(evidence, Rescaled(options_.camera, 1 / span(), -low / span()));
@@ -228,9 +236,22 @@ class Chooser {
     noise_ = ProfileOf(*photons_, scales_.noise, evidence.darkest);
   }
 
+  // A fill of zeros hides the camera's offset, and a caption passes for the brightest light's
+  // noise.
+  void SettleAgainWithoutArtefacts() {
+    has_artefacts_ = evidence_.DropArtefacts(model_, FocalPlane(Psf(sharpest_)));
+    if (!has_artefacts_) return;
+    photons_.reset();
+    noise_is_white_ = true;
+    scales_ = {.contrast = evidence_.contrast()};
+    summary_.camera = {};
+    SettleBox();
+    SettleFidelity();
+  }
+
   bool PicksOutOutliers() const {
     if (options_.outliers == Outliers::kFit || !model_.blurs()) return false;
-    if (options_.outliers == Outliers::kIgnore || photons_) return true;
+    if (options_.outliers == Outliers::kIgnore || photons_ || has_artefacts_) return true;
     // Whoever states the whole objective gets it. Many impulses are a robust fidelity's business.
     return (open_lambda_ || options_.fidelity == Fidelity::kAuto) &&
            options_.error_statistics == nullptr &&
@@ -239,13 +260,8 @@ class Chooser {
 
   void SettleOutliers() {
     if (!PicksOutOutliers()) return;
-    NoiseProfile noise = photons_ ? noise_ : evidence_.noise(model_).white;
-    // JPEG's block edges are sharp too.
-    if (const double blocks = photons_ ? 0 : evidence_.noise(model_).block_level;
-        blocks > noise.level)
-      noise = {blocks, blocks};
     screening_.outliers.emplace(
-        FocalPlane(Psf(sharpest_)), std::move(noise),
+        FocalPlane(Psf(sharpest_)), photons_ ? noise_ : evidence_.noise(model_).ForOutliers(),
         std::max(photons_ ? photons_->gain : 0, LevelSpacing(evidence_.sample()) / 2));
   }
 
@@ -501,6 +517,7 @@ class Chooser {
   Recipe recipe_ = {};
   Scales scales_ = {.contrast = evidence_.contrast()};
   NoiseProfile noise_;
+  bool has_artefacts_ = false;
   bool may_learn_ = false;
   bool noise_is_white_ = true;
   double width_allowed_ = 1;

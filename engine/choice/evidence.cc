@@ -4,6 +4,9 @@
 #include <cmath>
 #include <numeric>
 
+#include "engine/choice/observation.h"
+#include "engine/models/bead.h"
+
 namespace recorrect::internal {
 
 ModelTraits TraitsOf(const Degradation& model, const LinearMap& stand_in, Size part) {
@@ -44,6 +47,31 @@ const PhotonEvidence& Evidence::photons() {
   return photons_ ? *photons_ : photons_.emplace(MeasurePhotons(sample()));
 }
 
+bool Evidence::DropArtefacts(const ModelTraits& model, const Stencil& psf) {
+  const Screening screening = {.outliers =
+                                   CautiousOutlierFinder(psf, sample(), noise(model), photons())};
+  const Size size = sample().size;
+  Image rest = {{std::ssize(sample().crops), size.rows(), size.width}};
+  bool found = false;
+  for (size_t i = 0; i < sample_->crops.size(); ++i) {
+    std::vector<float>& crop = sample_->crops[i];
+    const std::vector<Mark> marks = Observe(data_, sample_->places[i], size, {}, screening).marks;
+    for (size_t at = 0; at < marks.size(); ++at) {
+      if (marks[at] <= Mark::kAbsent) continue;
+      crop[at] = NAN;
+      found = true;
+    }
+    rest.samples.insert(rest.samples.end(), crop.begin(), crop.end());
+  }
+  if (!found) return false;
+  const UnitImage clean(rest, {});
+  contrast_ = clean.Contrast();
+  skewness_ = clean.Skewness();
+  noise_.reset();
+  photons_.reset();
+  return true;
+}
+
 double Evidence::ImpulseShare(const ModelTraits& model, double noise_level) {
   // Models that keep edges keep lone points of the scene as well.
   return ShareOfImpulses(sample(), noise_level, contrast_, /*extremes_only=*/model.keeps_edges);
@@ -55,6 +83,23 @@ double Evidence::WhiteShare() {
     white += std::ranges::count_if(crop, [](float value) { return value >= 1; });
   }
   return white / sample().pixels();
+}
+
+double Evidence::SkewnessOfDetail() {
+  const Offset reach = problem_.reach();
+  double squares = 1e-30;
+  double cubes = 0;
+  for (const std::vector<float>& crop : sample().crops) {
+    Stencil filled = {sample().size, crop};
+    FillHoles(filled.size, filled.weights);
+    const Stencil ground = BoxMeans(std::move(filled), std::max({reach[0], reach[1], 5}));
+    for (size_t i = 0; i < crop.size(); ++i) {
+      const double detail = std::isnan(crop[i]) ? 0 : crop[i] - ground.weights[i];
+      squares += detail * detail;
+      cubes += detail * detail * detail;
+    }
+  }
+  return cubes / squares / std::sqrt(squares / sample().pixels());
 }
 
 double Evidence::RootContrast(double floor) {

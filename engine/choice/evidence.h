@@ -23,9 +23,15 @@ class Evidence {
   const PhotonEvidence& photons();
   double skewness() { return skewness_ ? *skewness_ : skewness_.emplace(data_.Skewness()); }
 
+  // Takes outliers and overlays out of the sample, so that all is measured again without them.
+  // Returns whether there were any.
+  bool DropArtefacts(const ModelTraits& model, const Stencil& psf);
+
   // These are measured in each call.
   double ImpulseShare(const ModelTraits& model, double noise_level);
   double WhiteShare();
+  // Of what is no wider than the blur: about 0 for edges, and far above for points of light.
+  double SkewnessOfDetail();
   // Of the sample's square roots above `floor`.
   double RootContrast(double floor);
 

@@ -42,6 +42,11 @@ struct NoiseEvidence {
   // The deviation of white noise that would do as much harm as the sample's JPEG artefacts, judged
   // by the steps at the edges of 8x8 blocks. 0 if there are none.
   double block_level = 0;
+
+  // What an outlier must stand out from. JPEG's block edges are sharp too.
+  NoiseProfile ForOutliers() const {
+    return block_level > white.level ? NoiseProfile{block_level, block_level} : white;
+  }
 };
 
 // If the model leaves no fine detail (`blurred`), noise that varies with brightness is followed;

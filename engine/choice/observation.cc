@@ -29,10 +29,13 @@ void MarkAbsent(Observation& seen) {
   FillHoles(seen.size, seen.values);
 }
 
-void MarkOutliers(const Screening& screening, Observation& seen) {
+void MarkOutliers(const Screening& screening, Size frame, Observation& seen) {
   const Size plane = {seen.size.height, seen.size.width};
   const bool had_marks = !seen.marks.empty();
   seen.marks.resize(seen.values.size());
+  // One tile of a plane may well be all sky.
+  if (screening.outliers && (frame.is_volume() || plane.pixels() >= frame.pixels()))
+    FindBlankPlanes(seen.values, seen.size, seen.marks);
   for (int64_t at = 0; at < seen.size.pixels(); at += plane.pixels()) {
     const std::span<const float> pixels = std::span(seen.values).subspan(at, plane.pixels());
     const std::span<Mark> marks = std::span(seen.marks).subspan(at, plane.pixels());
@@ -97,7 +100,7 @@ Observation Observe(const UnitImage& data, const Place& place, Size size, const 
                     const Screening& screening) {
   Observation seen = {.size = size, .values = data.Crop(place, size), .at = place.at};
   MarkAbsent(seen);
-  if (screening.outliers || screening.impulses) MarkOutliers(screening, seen);
+  if (screening.outliers || screening.impulses) MarkOutliers(screening, data.part_size(), seen);
   const float top = screening.clipped_at.value_or(INFINITY);
   const bool clips = screening.clipped_at && Extremes(seen.values).second >= top;
   if (framing.border == Border::kMirror && seen.marks.empty() && !clips) return seen;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <utility>
 
 #include "engine/models/stencil.h"
@@ -9,7 +10,7 @@
 namespace recorrect::internal {
 namespace {
 
-enum Test { kAlone, kAboveMedian, kAlongRow, kDownColumn };
+enum Test { kAlone, kAboveMedian, kAlongRow, kDownColumn, kAboveWideMedian };
 
 struct Excess {
   float size;     // Signed.
@@ -17,7 +18,21 @@ struct Excess {
   float level;    // Of the surroundings.
 };
 
-// at(dx, dy) gives the pixels around the one that is tested.
+template <int kSide, typename At>
+Excess ExcessOverMedian(const At& at) {
+  std::array<float, size_t{kSide} * kSide> window;
+  size_t count = 0;
+  for (int i = 0; i < kSide * kSide; ++i) {
+    window[count] = at(i % kSide - kSide / 2, i / kSide - kSide / 2);
+    count += std::isnan(window[count]) ? 0 : 1;
+  }
+  std::sort(window.begin(), window.begin() + count);
+  const float median = window[count / 2];
+  const float excess = at(0, 0) - median;
+  return {excess, 2 * std::abs(median - window[excess > 0 ? count / 6 : count * 5 / 6]), median};
+}
+
+// at(dx, dy) gives the pixels around the one that is tested. The medians pass over NaN.
 template <typename At>
 Excess Measure(int test, const At& at) {
   const float centre = at(0, 0);
@@ -27,14 +42,8 @@ Excess Measure(int test, const At& at) {
     const float nearest = std::clamp(centre, low, high);
     return {centre - nearest, high - low, nearest};
   }
-  if (test == kAboveMedian) {  // For tracks up to two pixels wide.
-    std::array<float, 25> window;
-    for (int i = 0; i < 25; ++i) window[i] = at(i % 5 - 2, i / 5 - 2);
-    std::ranges::sort(window);
-    return {centre - window[12],
-            2 * (centre > window[12] ? window[12] - window[4] : window[20] - window[12]),
-            window[12]};
-  }
+  if (test == kAboveMedian) return ExcessOverMedian<5>(at);  // For tracks up to two pixels wide.
+  if (test == kAboveWideMedian) return ExcessOverMedian<7>(at);
   // Slopes cancel in these, so they see an outlier on an edge too.
   const auto along = [&](int i) { return test == kAlongRow ? at(i, 0) : at(0, i); };
   const auto bend = [&](int i) { return along(i) - (along(i - 1) + along(i + 1)) / 2; };
@@ -43,7 +52,8 @@ Excess Measure(int test, const At& at) {
           centre - bend(0)};
 }
 
-auto Around(std::span<const float> pixels, Size size, int x, int y) {
+template <typename Pixel>
+auto Around(std::span<const Pixel> pixels, Size size, int x, int y) {
   return [=](int dx, int dy) {
     return pixels[int64_t{Mirror(y + dy, size.height)} * size.width + Mirror(x + dx, size.width)];
   };
@@ -83,13 +93,37 @@ void FindImpulses(std::span<const float> pixels, Size size, std::span<Mark> mark
   });
 }
 
+void FindBlankPlanes(std::span<const float> pixels, Size size, std::span<Mark> marks) {
+  const int64_t area = int64_t{size.height} * size.width;
+  const auto plane = [&](int z) { return pixels.subspan(z * area, area); };
+  std::vector<int> blank;
+  std::vector<int> varied;
+  for (int z = 0; z < size.depth; ++z) {
+    const bool level = std::ranges::adjacent_find(plane(z), std::not_equal_to()) == plane(z).end();
+    (level ? blank : varied).push_back(z);
+  }
+  for (const int z : blank) {
+    const auto nearest =
+        std::ranges::min_element(varied, {}, [=](int i) { return std::abs(i - z); });
+    if (nearest != varied.end() && 2 * std::ranges::count(plane(*nearest), plane(z)[0]) > area)
+      continue;
+    std::ranges::replace(marks.subspan(z * area, area), Mark::kData, Mark::kOverlay);
+  }
+}
+
+OutlierFinder CautiousOutlierFinder(const Stencil& psf, const Sample& sample,
+                                    const NoiseEvidence& noise, const PhotonEvidence& photons) {
+  return {psf, noise.ForOutliers(),
+          std::max(static_cast<float>(*FitCamera(photons, {}).gain), LevelSpacing(sample) / 2)};
+}
+
 OutlierFinder::OutlierFinder(const Stencil& psf, NoiseProfile noise, float photon)
     : noise_(std::move(noise)), photon_(photon) {
   for (const Stencil& image : SharpestImages(psf)) {
     const float peak = std::ranges::max(image.weights);
     ForEachPixel(image.size, [&](const Offset& at) {
       for (int test = 0; test < kTests; ++test) {
-        const Excess excess = Measure(test, Around(image.weights, image.size, at[0], at[1]));
+        const Excess excess = Measure(test, Around<float>(image.weights, image.size, at[0], at[1]));
         // A measured PSF has noise of its own.
         if (std::abs(excess.size) < 0.1F * peak) continue;
         limits_[test] =
@@ -103,14 +137,22 @@ OutlierFinder::OutlierFinder(const Stencil& psf, NoiseProfile noise, float photo
 float OutlierFinder::Threshold(float level) const { return 5 * noise_.At(level) + 6 * photon_; }
 
 bool OutlierFinder::IsOutlier(std::span<const float> pixels, Size size, int x, int y,
-                              float leniency) const {
-  for (int test = 0; test < kTests; ++test) {
+                              std::span<const Mark> found) const {
+  const auto at = Around(pixels, size, x, y);
+  const auto unmarked = [&](int dx, int dy) {
+    return Around(found, size, x, y)(dx, dy) == Mark::kData ? at(dx, dy) : NAN;
+  };
+  // A track fades at its edges.
+  const float leniency = found.empty() ? 1 : 0.6F;
+  for (int test = 0; test < (found.empty() ? kAboveWideMedian : kTests); ++test) {
     if (std::isinf(limits_[test])) continue;
-    const auto [excess, support, level] = Measure(test, Around(pixels, size, x, y));
+    const auto [excess, support, level] =
+        test == kAboveWideMedian ? Measure(test, unmarked) : Measure(test, at);
+    const bool along_line = test == kAlongRow || test == kDownColumn;
     // Noise alone makes the surroundings vary, and that is little support.
     const float explained =
-        std::max(support - (test <= kAboveMedian ? 3 : 1) * noise_.At(level), 0.4F * support);
-    const float noise = (test <= kAboveMedian ? 1.1F : 1.35F) * Threshold(level + support);
+        std::max(support - (along_line ? 1 : 3) * noise_.At(level), 0.4F * support);
+    const float noise = (along_line ? 1.35F : 1.1F) * Threshold(level + support);
     if (std::abs(excess) > leniency * noise + limits_[test] * explained) return true;
   }
   return false;
@@ -159,7 +201,34 @@ void OutlierFinder::FindOverlays(std::span<const float> pixels, Size size,
       });
     }
     if (area.size() < kLeastPixels || sharp < std::max<int64_t>(edges / 3, 6)) continue;
-    for (const int64_t at : area) marks[at] = Mark::kOverlay;
+    const auto span = [&](auto coordinate) {
+      const auto [first, last] = std::ranges::minmax(area, {}, coordinate);
+      return coordinate(last) - coordinate(first) + 1;
+    };
+    // Nobody draws so small a spot. It is a cluster of hot pixels, or a ray that saturated them.
+    const bool spot = span([&](int64_t at) { return at % size.width; }) <= 4 &&
+                      span([&](int64_t at) { return at / size.width; }) <= 4;
+    for (const int64_t at : area) marks[at] = spot ? Mark::kOutlier : Mark::kOverlay;
+  }
+}
+
+void OutlierFinder::MarkFlanks(std::span<const float> pixels, Size size,
+                               std::span<const Offset> outliers, std::span<Mark> marks) const {
+  for (const Offset& outlier : outliers) {
+    const auto at = Around(pixels, size, outlier[0], outlier[1]);
+    const auto mark = Around<Mark>(marks, size, outlier[0], outlier[1]);
+    float ground = at(0, 0);
+    bool in_track = false;
+    ForEachSide([&](int dx, int dy) {
+      ground = std::min(ground, at(dx, dy));
+      in_track = in_track || mark(dx, dy) == Mark::kOutlier;
+    });
+    if (!in_track || at(0, 0) - ground < 10 * Threshold(ground)) continue;
+    ForEachSide([&](int dx, int dy) {
+      Mark& flank = marks[size.Index(
+          {Mirror(outlier[0] + dx, size.width), Mirror(outlier[1] + dy, size.height), 0})];
+      if (flank == Mark::kData) flank = Mark::kOutlier;
+    });
   }
 }
 
@@ -167,9 +236,9 @@ void OutlierFinder::Find(std::span<const float> pixels, Size size, std::span<Mar
   if (std::isinf(limits_[kAlone])) return;
   FindOverlays(pixels, size, marks);
   std::vector<Offset> found;
-  const auto test = [&](int x, int y, float leniency) {
+  const auto test = [&](int x, int y, std::span<const Mark> beside) {
     Mark& mark = marks[size.Index({x, y, 0})];
-    if (mark != Mark::kData || !IsOutlier(pixels, size, x, y, leniency)) return;
+    if (mark != Mark::kData || !IsOutlier(pixels, size, x, y, beside)) return;
     mark = Mark::kOutlier;
     found.push_back({x, y, 0});
   };
@@ -184,17 +253,17 @@ void OutlierFinder::Find(std::span<const float> pixels, Size size, std::span<Mar
           (here[std::max(x - 1, 0)] + here[std::min(x + 1, size.width - 1)] + above[x] + below[x]) /
           4;
       const float excess = std::abs(here[x] - around);
-      if (excess > least && excess > 0.6F * Threshold(around)) test(x, y, 1);
+      if (excess > least && excess > 0.6F * Threshold(around)) test(x, y, {});
     }
   }
-  // A track fades at its edges.
   const Region plane = {.end = size.sides()};
   for (size_t i = 0; i < found.size(); ++i) {
     const auto [x, y, z] = found[i];
     for (int k = 0; k < 9; ++k) {
-      if (plane.Holds({x + k % 3 - 1, y + k / 3 - 1, 0})) test(x + k % 3 - 1, y + k / 3 - 1, 0.6F);
+      if (plane.Holds({x + k % 3 - 1, y + k / 3 - 1, 0})) test(x + k % 3 - 1, y + k / 3 - 1, marks);
     }
   }
+  MarkFlanks(pixels, size, found, marks);
 }
 
 }  // namespace recorrect::internal

@@ -7,6 +7,7 @@
 
 #include "engine/backend/terms.h"
 #include "engine/choice/noise.h"
+#include "engine/choice/photon_noise.h"
 
 namespace recorrect::internal {
 
@@ -34,16 +35,29 @@ class OutlierFinder {
   // Marks those of one plane. It leaves kAbsent pixels so, whatever their values.
   void Find(std::span<const float> pixels, Size size, std::span<Mark> marks) const;
 
-  static constexpr int kTests = 4;
+  static constexpr int kTests = 5;
 
  private:
   float Threshold(float level) const;
-  bool IsOutlier(std::span<const float> pixels, Size size, int x, int y, float leniency) const;
+  // Beside an outlier, `found` has the marks so far, and a wider test looks past them.
+  bool IsOutlier(std::span<const float> pixels, Size size, int x, int y,
+                 std::span<const Mark> found) const;
   void FindOverlays(std::span<const float> pixels, Size size, std::span<Mark> marks) const;
+  // A strong track leaks charge to its sides, where the scene's own detail can hide it.
+  void MarkFlanks(std::span<const float> pixels, Size size, std::span<const Offset> outliers,
+                  std::span<Mark> marks) const;
 
   std::array<float, kTests> limits_ = {};  // Infinite for a test that is not used.
   NoiseProfile noise_;
   float photon_;
 };
+
+// For data whose kind of noise is still unknown, and whose measurement the outliers have bent.
+OutlierFinder CautiousOutlierFinder(const Stencil& psf, const Sample& sample,
+                                    const NoiseEvidence& noise, const PhotonEvidence& photons);
+
+// Marks the planes of one level throughout: dropped frames, and padding. Among slices that are
+// mostly at that level too, they are merely dark.
+void FindBlankPlanes(std::span<const float> pixels, Size size, std::span<Mark> marks);
 
 }  // namespace recorrect::internal

@@ -16,6 +16,8 @@ namespace {
 constexpr double kSampleMargin = 1;
 constexpr double kBlockMargin = 0.12;
 constexpr int kBlockSide = 8;
+// Less than any integer type's step. Fluxes in physical units are, and their squares underflow.
+constexpr float kFaintest = 1e-10F;
 
 // `extremes` are the lowest and the highest of some samples.
 bool AnyOutside(std::pair<float, float> extremes, const Range& range, double margin) {
@@ -43,15 +45,15 @@ bool AnyBlockOutside(const Image& data, int64_t plane, const Range& range) {
   return false;
 }
 
-bool FarOutside(const Image& data, const Image* mask, const Range& range) {
-  const std::pair extremes = Extremes(data.samples);
+bool FarOutside(const Image& data, const Image* mask, const Range& range,
+                std::pair<float, float> extremes) {
   if (!AnyOutside(extremes, range, kBlockMargin)) return false;
   if (mask != nullptr) {
     Image present = data;
     for (size_t i = 0; i < present.samples.size(); ++i) {
       if (mask->samples[i % mask->samples.size()] != 0) present.samples[i] = NAN;
     }
-    return FarOutside(present, nullptr, range);
+    return FarOutside(present, nullptr, range, Extremes(present.samples));
   }
   if (AnyOutside(extremes, range, kSampleMargin)) return true;
   for (int64_t plane = 0; plane < data.planes(); ++plane) {
@@ -66,7 +68,12 @@ absl::StatusOr<Range> ChooseRange(const Image& data, const Options& options) {
   const Range range = options.range.value_or(Range{});
   // Only the box of a program's input cannot be widened.
   const bool confined = options.model.name == kExternalModel && !options.bounds;
-  if ((options.range && !confined) || !FarOutside(data, options.mask.get(), range)) return range;
+  if (options.range && !confined) return range;
+  const std::pair extremes = Extremes(data.samples);
+  const float largest = std::max(-extremes.first, extremes.second);
+  const bool faint = !options.range && largest > 0 && largest < kFaintest &&
+                     MakeDegradation(options.model)->is_linear();
+  if (!faint && !FarOutside(data, options.mask.get(), range, extremes)) return range;
   auto [lowest, highest] = std::pair(INFINITY, -INFINITY);
   UnitImage(data, {}, Layout::OfPlanes(data.shape), options.mask.get())
       .ForEachRow([&](std::span<const float> row) {
@@ -87,6 +94,7 @@ absl::StatusOr<Range> ChooseRange(const Image& data, const Options& options) {
         "Say which values stand for 0 and 1 with --range LO:HI.",
         lowest, highest));
   }
+  if (faint && lowest >= 0 && highest <= 0) return range;  // The mask hides all but zeros.
   // Restored peaks are higher than blurred ones, so leave them as much room again.
   return Range{2.0 * std::min(lowest, 0.0F), 2.0 * std::max(highest, 0.0F)};
 }

@@ -59,6 +59,13 @@ Fidelity ChooseFidelity(const ModelTraits& model, const Scales& scales, double i
   return scales.quiet() ? Fidelity::kL1 : Fidelity::kHuber;
 }
 
+bool MayBeStars(const ModelTraits& model, const Options& options, double skewness) {
+  const bool may_have_sky = !model.has_depth && options.background != Background::kNone &&
+                            !(options.bounds && std::isfinite(options.bounds->high));
+  return may_have_sky && options.method == Method::kAuto && options.solver == Solver::kAuto &&
+         skewness > kSkewnessOfStars;
+}
+
 Method ChooseMethod(const ModelTraits& model, const Options& options, Fidelity fidelity,
                     Border border) {
   if (options.error_statistics != nullptr) return Method::kAem;
@@ -124,7 +131,8 @@ double LearnedLambda(Fidelity fidelity, const Scales& scales, double skewness, d
                      double found) {
   const bool photons = fidelity == Fidelity::kPoisson;
   const double faintness = photons ? scales.noise / scales.contrast : 0;
-  const double downwards = std::min(0.1 + faintness * (skewness > 2.5 ? 1.5 : 0.5), 0.8);
+  const double downwards =
+      std::min(0.1 + faintness * (skewness > kSkewnessOfStars ? 1.5 : 0.5), 0.8);
   return (photons ? 1.2 : 0.95) * guess * std::pow(found / guess, found > guess ? 0.45 : downwards);
 }
 

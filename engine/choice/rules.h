@@ -41,6 +41,8 @@ struct Scales {
 
 // Below this share of pixels, impulses are few enough to pick out one by one.
 inline constexpr double kFewImpulses = 5e-3;
+// Points of light on a bare ground skew the levels by more than this, and their detail too.
+inline constexpr double kSkewnessOfStars = 2.5;
 
 // Whether the border is the data's to decide. If not, it is mirrored.
 bool MayBeOpen(const ModelTraits& model, const Options& options);
@@ -51,6 +53,7 @@ Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels, double skew
 double ChooseNoiseLevel(const ModelTraits& model, const NoiseEvidence& noise, double impulses);
 Fidelity ChooseFidelity(const ModelTraits& model, const Scales& scales, double impulses,
                         bool lambda_given);
+bool MayBeStars(const ModelTraits& model, const Options& options, double skewness);
 Method ChooseMethod(const ModelTraits& model, const Options& options, Fidelity fidelity,
                     Border border);
 // Whether the learned regulariser is among those that auto may take.

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <array>
 #include <vector>
 
 #include "engine/backend/terms.h"
@@ -8,22 +8,6 @@
 namespace recorrect::internal {
 
 // Work on a camera's picture of a point, held as a Stencil.
-
-struct Backdrop {
-  double level = 0;
-  double noise = 0;
-
-  // Whether the picture is as a camera gave it, and not a kernel that someone has worked out.
-  bool is_raw() const { return level > noise; }
-};
-
-// The flat level, with or without noise, on which a bead stands. None for a kernel that is its own
-// all the way to its rim.
-std::optional<Backdrop> FindBackdrop(const Stencil& picture);
-
-// Less the backdrop's level. Where noise hides the faint outskirts they are smoothed, and what is
-// not joined to a bright part is 0; if `alone`, to the peak itself.
-Stencil WithoutBackdrop(Stencil picture, const Backdrop& backdrop, bool alone);
 
 // The mean within `radius` of each pixel along each axis, in the part that exists.
 Stencil BoxMeans(Stencil picture, int radius);

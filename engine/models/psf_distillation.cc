@@ -4,7 +4,7 @@
 
 #include "absl/strings/str_format.h"
 #include "base/status_macros.h"
-#include "engine/models/bead.h"
+#include "engine/models/backdrop.h"
 #include "engine/models/blur.h"
 #include "recorrect/psf.h"
 
@@ -16,27 +16,6 @@ struct Spot {
   Offset at;
   float height;
 };
-
-// No lens lights a pixel by `least` above its surroundings and leaves its neighbours dark.
-void FlattenHotPixels(Stencil& picture, float least) {
-  const Region whole = {.end = picture.size.sides()};
-  const auto ring = [&](const Offset& at, int radius) {
-    float mean = 0;
-    for (int i = 0; i < 4; ++i) {
-      Offset next = at;
-      next[i / 2] += (i % 2 * 2 - 1) * radius;
-      mean += picture.weights[picture.size.Index(whole.Holds(next) ? next : at)] / 4;
-    }
-    return mean;
-  };
-  ForEachPixel(picture.size, [&](const Offset& at) {
-    float& pixel = picture.weights[picture.size.Index(at)];
-    if (pixel < least) return;
-    const float near = ring(at, 1);
-    const float far = ring(at, 2);
-    if (pixel - far > least && near - far < 0.03F * (pixel - far)) pixel = near;
-  });
-}
 
 // Most of a field of beads is bare, even where its borders are not level.
 Backdrop BackdropOfField(const Stencil& picture) {
@@ -127,8 +106,8 @@ absl::StatusOr<PreparedPsf> DistilPsf(const Image& beads, std::array<int64_t, 3>
   Stencil picture = {PsfSize(beads), beads.samples};
   const float top = std::ranges::max(picture.weights);
   const Backdrop backdrop = BackdropOfField(picture);
+  FlattenHotPixels(picture, backdrop);
   for (float& weight : picture.weights) weight -= backdrop.level;
-  FlattenHotPixels(picture, std::max(5 * backdrop.noise, 0.02 * (top - backdrop.level)));
   const Stencil smooth = BoxMeans(picture, 1);
   const Spot brightest = {PeakOf(smooth), std::ranges::max(smooth.weights)};
   const Offset widths = WidthsOf(smooth, brightest);

@@ -5,7 +5,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "base/status_macros.h"
-#include "engine/models/bead.h"
+#include "engine/models/backdrop.h"
 #include "engine/models/blur.h"
 #include "engine/models/stencil.h"
 #include "recorrect/psf.h"
@@ -57,20 +57,54 @@ Stencil Unwrapped(const Stencil& kernel) {
   return out;
 }
 
+// The negative of a dark mark on a light ground, as of a path drawn on paper.
+std::optional<Stencil> AsLightOnDark(Stencil kernel) {
+  const float top = std::ranges::max(kernel.weights);
+  const float depth = top - std::ranges::min(kernel.weights);
+  const Size size = kernel.size;
+  bool light_rim = depth > 0.25F * top && std::min(size.height, size.width) >= 7;
+  ForEachPixel(size, [&](const Offset& at) {
+    float& weight = kernel.weights[size.Index(at)];
+    weight = top - weight;
+    if (light_rim && (at[0] % (size.width - 1) == 0 || at[1] % (size.height - 1) == 0))
+      light_rim = weight < 0.2F * depth;
+  });
+  if (!light_rim) return std::nullopt;
+  return kernel;
+}
+
+// Returns the backdrop that it took off.
+std::optional<Backdrop> Clean(Stencil& kernel, std::vector<std::string>& steps) {
+  std::optional<Backdrop> backdrop = FindBackdrop(kernel);
+  if (!backdrop) return std::nullopt;
+  Stencil flattened = kernel;
+  const int hot = backdrop->noise > 0 ? FlattenHotPixels(flattened, *backdrop) : 0;
+  // If no bead remains, it was as sharp as a pixel.
+  if (const auto remaining = hot > 0 ? FindBackdrop(flattened) : std::nullopt) {
+    kernel = std::move(flattened);
+    backdrop = remaining;
+    steps.push_back(absl::StrFormat("filled in %d hot pixel%s", hot, hot > 1 ? "s" : ""));
+  }
+  const double share = backdrop->level / std::ranges::max(kernel.weights);
+  kernel = WithoutBackdrop(std::move(kernel), *backdrop, /*alone=*/backdrop->is_raw());
+  steps.push_back(absl::StrFormat("took off a %sbackground of %.1f %% of its peak%s",
+                                  backdrop->slope == Position{} ? "" : "sloping ",
+                                  100 * std::abs(share),
+                                  backdrop->noise > 0 ? ", and the noise on it" : ""));
+  return backdrop;
+}
+
 // Adds each step that it takes to `steps`.
 Stencil Prepare(Stencil kernel, const PsfPreparation& how, std::vector<std::string>& steps) {
+  if (std::optional<Stencil> negative = AsLightOnDark(kernel)) {
+    kernel = *std::move(negative);
+    steps.emplace_back("took its negative, since it is dark on a light ground");
+  }
   if (how.centre != PsfCentre::kMiddle && LiesInTheCorners(kernel)) {
     kernel = Unwrapped(kernel);
     steps.emplace_back("moved its peak from the corner to the middle");
   }
-  const std::optional<Backdrop> backdrop = FindBackdrop(kernel);
-  if (backdrop) {
-    const double share = backdrop->level / std::ranges::max(kernel.weights);
-    kernel = WithoutBackdrop(std::move(kernel), *backdrop, /*alone=*/backdrop->is_raw());
-    steps.push_back(absl::StrFormat("took off a background of %.1f %% of its peak%s",
-                                    100 * std::abs(share),
-                                    backdrop->noise > 0 ? ", and the noise on it" : ""));
-  }
+  const std::optional<Backdrop> backdrop = Clean(kernel, steps);
   if (!(std::ranges::max(kernel.weights) > 0)) return kernel;
 
   const Position middle = MiddleOf(kernel.size);

@@ -17,6 +17,17 @@ constexpr double kTapsPerTransform = 120;
 constexpr double kBeyondPlanarReach = 2e-4;
 constexpr double kBeyondVolumeReach = 0.25;
 
+// An asymmetric PSF is solved on a periodic grid, where light that passes the margin at one end
+// enters the frame at the other.
+Offset VolumeReach(const Stencil& psf, bool symmetric) {
+  Offset reach = Extent(psf, kBeyondVolumeReach);
+  if (symmetric) return reach;
+  const Offset nearly_all = Extent(psf, 0.04);
+  for (int axis = 0; axis < kAxes; ++axis)
+    reach[axis] = std::min(reach[axis] + 3, nearly_all[axis]);
+  return reach;
+}
+
 class DirectOperator final : public LinearOperator {
  public:
   DirectOperator(Kernels& kernels, std::span<const Stencil> passes)
@@ -97,9 +108,9 @@ StencilMap::StencilMap(std::vector<Stencil> passes)
       symmetric_(std::ranges::all_of(passes_, IsSymmetric)),
       shared_(std::make_shared<SharedResponses>()) {
   for (const Stencil& pass : passes_) {
-    const Offset extent =
-        Extent(pass, pass.size.is_volume() && passes_.size() == 1 ? kBeyondVolumeReach
-                                                                  : kBeyondPlanarReach);
+    const Offset extent = pass.size.is_volume() && passes_.size() == 1
+                              ? VolumeReach(pass, symmetric_)
+                              : Extent(pass, kBeyondPlanarReach);
     for (int axis = 0; axis < kAxes; ++axis) reach_[axis] += extent[axis];
   }
 }

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image, ImageDraw
 from scenes import blur, cells, gain, micrograph, noisy, psnr, stars
 
 
@@ -34,6 +35,22 @@ def test_sharpened_stars_rise_above_the_range_of_the_data(recorrect, peak, kind,
 def test_stars_get_no_dark_rings(recorrect):
     result = recorrect.restore(stars(3000)[1].astype(np.uint16))
     assert np.count_nonzero(result < 100) < 10
+
+
+@pytest.mark.parametrize(("peak", "sky"), [(400, 200), (3000, 0)])
+def test_stars_get_no_dark_rings_under_even_noise_either(local, peak, sky):
+    truth = stars(peak)[0] - 200 + sky
+    data = np.float32(noisy(blur(truth), 14))
+    result = local.restore(data)
+    assert result.min() > sky - 14
+    assert gain(result, data, truth) > 4
+
+
+def test_fluxes_in_physical_units_are_restored_as_counts_are(recorrect):
+    truth, counts = micrograph(200)
+    result = recorrect.restore(np.float32(counts * 1e-19)) / 1e-19
+    assert "warning" not in recorrect.last.err
+    assert psnr(result, truth) > psnr(recorrect.restore(counts), truth) - 0.3
 
 
 def test_negative_values_are_restored_in_any_unit(recorrect):
@@ -99,6 +116,43 @@ def test_a_burned_in_scale_bar_spoils_nothing(recorrect):
     truth, data = micrograph(500, 256)
     data[236:241, 180:240] = 4095
     assert gain(recorrect.restore(data), data, truth, data < 4095) > 2
+
+
+def caption():
+    canvas = Image.new("1", (128, 128))
+    ImageDraw.Draw(canvas).text((10, 110), "10 um  t=00:12", 1)
+    return np.asarray(canvas)
+
+
+ROWS, COLUMNS = np.mgrid[:128, :128]
+
+
+@pytest.mark.parametrize(
+    ("covered", "level"),
+    [(caption(), 4095), ((ROWS < 3) | (COLUMNS > 123), 0), (COLUMNS == 77, 0)],
+    ids=["caption", "registration", "dead column"],
+)
+def test_what_covers_the_picture_does_not_bend_the_choices(recorrect, covered, level):
+    truth, data = micrograph(400)
+    clean = recorrect.restore(data)
+    data[covered] = level
+    result = recorrect.restore(data, "--json")
+    (summary,) = recorrect.last.events("result")
+    assert summary["gain"] == pytest.approx(1, rel=0.2)
+    assert gain(result, clean, truth, ~covered) > -0.5
+    assert np.array_equal(result, recorrect.restore(data, *summary["flags"].split()))
+
+
+def test_wide_and_soft_cosmic_rays_are_filled_in(local):
+    truth, data = micrograph(400)
+    clean = local.restore(data)
+    track = np.zeros(data.shape)
+    track[100 + np.arange(12), 50 + np.arange(12) // 3] = 3000
+    data += np.uint16(blur(track, 0.5))
+    data[20:25, 90:95] += np.random.default_rng(0).integers(1000, 3000, (5, 5), np.uint16)
+    data[60:63, 10:13] = 4095
+    assert gain(local.restore(data), clean, truth) > -0.5
+    assert "warning" not in local.last.err
 
 
 def test_a_field_that_is_mostly_without_light_still_counts_photons(local):

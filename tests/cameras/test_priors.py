@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 from programs import ROOT
-from scenes import blur, cells, eight_bits, gain, noisy, photograph, psnr
+from scenes import blur, cells, eight_bits, gain, micrograph, noisy, photograph, psnr
 from scipy import ndimage
 
 WEIGHTS = ROOT / "engine/terms/photographs.prior"
@@ -107,6 +107,25 @@ def test_a_gaussian_blur_is_estimated(recorrect, sigma):
     _, data = soft_photograph("starfish", sigma=sigma, frame=np.s_[12:-12, 12:-12])
     recorrect.restore(data, "--json", "--regularizer=tv", "--lambda=1e-3", model="blur:sigma=auto")
     assert summary(recorrect)["sigma"] == pytest.approx(sigma, rel=0.15)
+
+
+@pytest.mark.parametrize("sigma", [1, 2])
+def test_a_scene_of_large_shapes_is_not_taken_for_more_blurred(local, sigma):
+    field = blur(np.random.default_rng(4).normal(size=(800, 800)), 14)
+    shapes = (0.2 + 0.6 * (field > 0)).reshape(200, 4, 200, 4).mean(axis=(1, 3))
+    data = np.float32(noisy(blur(shapes, sigma), 0.01))
+    local.restore(data, "--json", "--regularizer=tv", "--lambda=1e-3", model="blur:sigma=auto")
+    assert summary(local)["sigma"] == pytest.approx(sigma, rel=0.1)
+
+
+def test_a_hot_pixel_does_not_change_the_estimate(local):
+    data = micrograph(200)[1]
+    estimates = []
+    for level in (data[50, 50], 4095):
+        data[50, 50] = level
+        local.restore(data, "--json", "--regularizer=tv", "--lambda=1e-4", model="blur:sigma=auto")
+        estimates.append(summary(local)["sigma"])
+    assert estimates[1] == pytest.approx(estimates[0], rel=0.04)
 
 
 def test_a_streak_is_estimated(local):

@@ -22,6 +22,28 @@ def test_a_beads_background_is_taken_off(recorrect):
     assert gain(result, DATA, TRUTH) > GAIN
 
 
+BEAD = 1500 * gaussian(2, 41) / gaussian(2, 41).max()
+HOT = np.zeros((41, 41))
+HOT[5, 30] = HOT[40, 0] = 4000
+
+
+@pytest.mark.parametrize(
+    ("picture", "said"),
+    [
+        (exposure(BEAD + 3 * np.arange(41)), "sloping background"),
+        (exposure(BEAD + HOT), "2 hot pixels"),
+        (exposure(BEAD + 0.4 * np.roll(BEAD, (14, -13), (0, 1))), "background"),
+        (exposure(BEAD[15:26, 15:26]), "background"),
+        (np.uint8(255 - BEAD / 6), "negative"),
+    ],
+    ids=["on a slope", "hot pixels", "a neighbour", "cropped tightly", "dark on white"],
+)
+def test_an_untidy_bead_does_as_well_as_the_exact_model(local, picture, said):
+    result = local.restore(DATA, model=local.psf(picture))
+    assert said in local.last.err
+    assert gain(result, DATA, TRUTH) > GAIN
+
+
 def test_a_peak_off_centre_is_pointed_out_and_can_be_centred(recorrect):
     model = recorrect.psf(gaussian(2, 25, shift=(3, -2)))
     recorrect.restore(DATA, model=model)

@@ -38,6 +38,34 @@ def test_the_service_restores_a_volume_as_run_does(local, service):
     assert gain(result, data, light + 100) > 2
 
 
+def confocal_stack():
+    """Nuclei that go on beyond the last slice: the truth, the data and the PSF."""
+    psf = tifffile.imread(shared("volumes/psf_oil140_confocal.tif"))
+    scene = tifffile.imread(shared("volumes/truth_nuclei.tif"))[:36, :88, :88].astype(float)
+    hazy = signal.fftconvolve(scene, psf, mode="valid").clip(0)
+    scale = 300 / hazy.max()
+    return 100 + scale * scene[8:-8, 12:-12, 12:-12], exposure(scale * hazy), psf
+
+
+def test_a_stack_of_one_bead_does_nearly_as_well_as_the_exact_psf(local):
+    truth, data, psf = confocal_stack()
+    exact = local.restore(data, *VOXEL, model=local.psf(psf))
+    bead = exposure(2000 * np.pad(psf, ((4, 2), (3, 9), (8, 4))) / psf.max())
+    bead[:, 3, 30] += 4000
+    assert gain(local.restore(data, *VOXEL, model=local.psf(bead)), exact, truth) > -1.5
+
+
+def test_blank_slices_are_kept_and_spoil_nothing(local):
+    truth, data, psf = confocal_stack()
+    model = local.psf(psf)
+    whole = local.restore(data, *VOXEL, model=model)
+    blank = np.isin(np.arange(len(data)), (0, 1, 7))
+    data[blank] = 0
+    result = local.restore(data, *VOXEL, model=model)
+    assert not result[blank].any()
+    assert gain(result, whole, truth, ~blank) > -1
+
+
 def widefield_psf(side, slices, voxel, aperture, index, wavelength):
     """By propagating the pupil's plane waves, on a grid three times as fine."""
     frequencies = np.hypot(*np.meshgrid(*[np.fft.fftfreq(3 * side, voxel / 3)] * 2))

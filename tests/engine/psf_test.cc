@@ -90,8 +90,16 @@ double BeadError(const Image& psf, double sigma) {
 TEST(PsfPreparation, AKernelThatIsReadyComesBackBitForBit) {
   const Image streak = Filled(15, 15, [](int row, int column) { return row == column; });
   const Image box = Filled(9, 9, [](int, int) { return 1; });
-  for (const Image& psf :
-       {BeadImage(21, 1.5), BeadImage(10, 3), streak, box, SpotKernel(7, 11, 11, 1.2)}) {
+  const Image halo = Filled(12, 12, [](int row, int column) {
+    return 1 / (1 + std::pow(std::hypot(row - 6, column - 6), 2));
+  });
+  const Image ramp = Filled(11, 11, [](int, int column) { return column + 1; });
+  const Image cone =
+      RenderPsf(ModelOf("widefield:na=1.4,index=1.515,emission=520,sample_index=1.33,depth=2"),
+                VoxelSize{0.1, 0.1, 0.25}, {41, 41, 25})
+          .value();
+  for (const Image& psf : {BeadImage(21, 1.5), BeadImage(10, 3), BeadImage(9, 2, 0.3, 0.4), streak,
+                           box, halo, ramp, cone, SpotKernel(7, 11, 11, 1.2)}) {
     const PreparedPsf prepared = PreparePsf(psf).value();
     EXPECT_EQ(prepared.account, "");
     EXPECT_EQ(prepared.psf.shape, psf.shape);
@@ -104,6 +112,12 @@ TEST(PsfPreparation, ANoisyBeadLosesItsBackgroundAndIsCentred) {
   EXPECT_THAT(prepared.account, testing::HasSubstr("background"));
   EXPECT_THAT(prepared.account, testing::HasSubstr("centred"));
   EXPECT_LT(BeadError(prepared.psf, 1.5), 0.03);
+}
+
+TEST(PsfPreparation, ABeadAsSharpAsAPixelIsNoHotPixel) {
+  const PreparedPsf prepared = PreparePsf(OnACamera(BeadImage(21, 0.15), 3)).value();
+  EXPECT_THAT(prepared.account, testing::Not(testing::HasSubstr("hot")));
+  EXPECT_LT(BeadError(prepared.psf, 0.15), 0.03);
 }
 
 TEST(PsfPreparation, ACleanKernelOffItsMiddleMovesOnlyWhenAsked) {
