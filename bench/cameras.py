@@ -219,16 +219,20 @@ def main() -> None:
         if arguments.rows or row["gain"] < -0.1:
             print(describe(row))
 
-    print("| Photons | Cameras | Least gain | Mean gain | Mean regret | Right PSF | Too wide |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
+    print(
+        "| Photons | Cameras | Least gain | Mean gain | Mean regret | Right PSF | Too wide |",
+        end="",
+    )
+    print(" Silent, and worse than the data |\n" + "| --- " * 8 + "|")
     for low, high in ((2, 20), (20, 200), (200, 10_000), (2, 10_000)):
         group = [row for row in rows if low <= row["photons"] <= high]
         gains = [row["gain"] for row in group]
         regret = np.mean([row["regret"] for row in group])
         right, wide = (sum(bool(row[key]) for row in group) for key in ("false_alarm", "alarm"))
+        harmed = sum(row["wide_gain"] < -0.1 and not row["alarm"] for row in group)
         print(
             f"| {low} to {high:,} | {len(group)} | {min(gains):.2f} | {np.mean(gains):.2f}"
-            f" | {regret:.2f} | {right} | {wide} |"
+            f" | {regret:.2f} | {right} | {wide} | {harmed} |"
         )
 
 

@@ -11,9 +11,6 @@
 namespace recorrect::internal {
 namespace {
 
-// The logarithm of the odds at which a narrower blur is believed.
-constexpr double kTellingMisfit = 4;
-
 // The sum of a volume's slices, whose blur is the sum of its PSF's.
 Observation Projected(Observation seen) {
   if (!seen.size.is_volume()) return seen;
@@ -38,6 +35,14 @@ double Roundness(const Stencil& psf) {
       products += weight * psf.weights[size.Index(turned)];
   });
   return products / squares;
+}
+
+// The logarithm of the odds at which a narrower blur is believed. Clipping leaves kinks of its own.
+// Edges that mostly run one way look like a shake, or hide one. A volume's sum has light from
+// slices that it lacks.
+double TellingMisfit(const Stencil& flattened_psf, bool volume, bool clipped) {
+  if (volume || Roundness(flattened_psf) <= 0.6) return clipped ? 120 : 40;
+  return clipped ? 24 : 2;
 }
 
 // A cone of light has no width of its own, so only a focus of several pixels can be too wide.
@@ -76,11 +81,7 @@ absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, con
       return std::pow(gains[index(fy) * kSide + index(fx)], 2);
     });
   };
-  // Clipping leaves kinks of its own. Edges that mostly run one way look like a shake, or hide one.
-  // A volume's sum has light from slices that it lacks.
-  const bool round = Roundness(psf) > 0.6;
-  const double telling =
-      kTellingMisfit * (screening.clipped_at ? 3 : 1) * (round && !frame.is_volume() ? 1 : 10);
+  const double telling = TellingMisfit(psf, frame.is_volume(), screening.clipped_at.has_value());
   double allowed = 1;
   double least = misfit_at(1);
   const double given = least;

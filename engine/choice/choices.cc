@@ -202,7 +202,7 @@ class Chooser {
     // Whatever their noise, stars need the sky as a floor, which only `poisson` has.
     if (may_count && recipe_.fidelity == Fidelity::kL2 &&
         MayBeStars(model_, options_, evidence_.skewness()) &&
-        evidence_.SkewnessOfDetail() > kSkewnessOfStars) {
+        evidence_.SkewnessOfPoints() > kSkewnessOfStars) {
       CountPhotons();
     }
   }

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
+#include <iterator>
 #include <numeric>
 
 #include "engine/choice/observation.h"
@@ -85,21 +87,21 @@ double Evidence::WhiteShare() {
   return white / sample().pixels();
 }
 
-double Evidence::SkewnessOfDetail() {
-  const Offset reach = problem_.reach();
-  double squares = 1e-30;
-  double cubes = 0;
+double Evidence::SkewnessOfPoints() {
+  const Size size = sample().size;
+  const int reach = std::max({problem_.reach()[0], problem_.reach()[1], 5});
+  Image levels = {{std::ssize(sample().crops), size.rows(), size.width}};
+  Image detail = levels;
   for (const std::vector<float>& crop : sample().crops) {
-    Stencil filled = {sample().size, crop};
-    FillHoles(filled.size, filled.weights);
-    const Stencil ground = BoxMeans(std::move(filled), std::max({reach[0], reach[1], 5}));
-    for (size_t i = 0; i < crop.size(); ++i) {
-      const double detail = std::isnan(crop[i]) ? 0 : crop[i] - ground.weights[i];
-      squares += detail * detail;
-      cubes += detail * detail * detail;
-    }
+    Stencil filled = {size, crop};
+    FillHoles(size, filled.weights);
+    const Stencil smooth = BoxMeans(filled, reach / 4);
+    const Stencil ground = BoxMeans(std::move(filled), reach);
+    std::ranges::copy(smooth.weights, std::back_inserter(levels.samples));
+    std::ranges::transform(smooth.weights, ground.weights, std::back_inserter(detail.samples),
+                           std::minus());
   }
-  return cubes / squares / std::sqrt(squares / sample().pixels());
+  return std::min(UnitImage(levels, {}).Skewness(), UnitImage(detail, {}).Skewness());
 }
 
 double Evidence::RootContrast(double floor) {

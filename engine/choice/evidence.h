@@ -30,8 +30,9 @@ class Evidence {
   // These are measured in each call.
   double ImpulseShare(const ModelTraits& model, double noise_level);
   double WhiteShare();
-  // Of what is no wider than the blur: about 0 for edges, and far above for points of light.
-  double SkewnessOfDetail();
+  // With the noise smoothed, the lesser of the levels' and that of the detail no wider than the
+  // blur. It is about 0 for edges, and far above for points of light on a bare ground.
+  double SkewnessOfPoints();
   // Of the sample's square roots above `floor`.
   double RootContrast(double floor);
 

@@ -63,7 +63,7 @@ bool MayBeStars(const ModelTraits& model, const Options& options, double skewnes
   const bool may_have_sky = !model.has_depth && options.background != Background::kNone &&
                             !(options.bounds && std::isfinite(options.bounds->high));
   return may_have_sky && options.method == Method::kAuto && options.solver == Solver::kAuto &&
-         skewness > kSkewnessOfStars;
+         skewness > 0.1;
 }
 
 Method ChooseMethod(const ModelTraits& model, const Options& options, Fidelity fidelity,

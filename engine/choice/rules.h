@@ -53,6 +53,7 @@ Box ChooseBox(const ModelTraits& model, const LevelEvidence& levels, double skew
 double ChooseNoiseLevel(const ModelTraits& model, const NoiseEvidence& noise, double impulses);
 Fidelity ChooseFidelity(const ModelTraits& model, const Scales& scales, double impulses,
                         bool lambda_given);
+// Whether it is worth measuring. Noise hides most of the skewness of faint stars.
 bool MayBeStars(const ModelTraits& model, const Options& options, double skewness);
 Method ChooseMethod(const ModelTraits& model, const Options& options, Fidelity fidelity,
                     Border border);

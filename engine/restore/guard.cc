@@ -67,6 +67,8 @@ void Guard::InspectResidual(const Observation& seen, float range, std::span<cons
   residual_sum_ += sum;
   residual_squares_ += squares;
   neighbour_products_ += products / 2;
+  // Other noise is too often shared by neighbours.
+  if (choices_.settings.photons && !seen.size.is_volume()) InspectBlocks(seen, residual);
 
   neighbourhoods_.clear();
   const int step = std::max(static_cast<int>(std::sqrt(seen.size.pixels() / 3000.0)), 1);
@@ -82,6 +84,24 @@ void Guard::InspectResidual(const Observation& seen, float range, std::span<cons
         near.highest = std::max(near.highest, seen.values[index] + residual[index]);
       }
       neighbourhoods_.push_back(near);
+    }
+  }
+}
+
+void Guard::InspectBlocks(const Observation& seen, std::span<const float> residual) {
+  constexpr int kSide = 4;
+  const Size size = seen.size;
+  const int step = kSide * static_cast<int>(size.pixels() / 65536 + 1);
+  for (int y = 0; y + kSide <= size.height; y += step) {
+    for (int x = 0; x + kSide <= size.width; x += kSide) {
+      double sum = 0;
+      for (int i = 0; i < kSide * kSide; ++i) {
+        const int64_t at = size.Index({x + i % kSide, y + i / kSide, 0});
+        if (!seen.weights.empty() && seen.weights[at] <= 0) continue;
+        sum += residual[at];
+        squares_in_blocks_ += residual[at] * residual[at];
+      }
+      squared_blocks_ += sum * sum;
     }
   }
 }
@@ -108,7 +128,9 @@ std::vector<Warning> Guard::Warnings() const {
   // Noise leaves neighbours' residuals unrelated. What the model cannot explain is smooth.
   const double correlation = neighbour_products_ / residual_squares_;
   const double size = std::sqrt(residual_squares_ / range_squares_);
-  if (correlation > 0.5 && size > 0.01) {
+  // However uneven the light, the photons in a block add up to no more variance than they have.
+  const bool beyond_photons = squared_blocks_ > 2 * squares_in_blocks_ && size > 1e-3;
+  if ((correlation > 0.5 && size > 0.01) || beyond_photons) {
     warnings.push_back(
         {"residual_has_structure",
          absl::StrFormat(

@@ -24,11 +24,12 @@ class Guard {
   std::vector<Warning> Warnings() const;
 
   // All that it has gathered. Those of tiles that were inspected elsewhere can be added.
-  static constexpr int kSums = 9;
+  static constexpr int kSums = 11;
   std::array<double*, kSums> sums() {
-    return {&pixels_,       &range_squares_,    &light_,
-            &residual_sum_, &residual_squares_, &neighbour_products_,
-            &local_ranges_, &undershoots_,      &overshoots_};
+    return {&pixels_,         &range_squares_,    &light_,
+            &residual_sum_,   &residual_squares_, &neighbour_products_,
+            &local_ranges_,   &undershoots_,      &overshoots_,
+            &squared_blocks_, &squares_in_blocks_};
   }
 
  private:
@@ -38,6 +39,8 @@ class Guard {
     float lowest;
     float highest;
   };
+
+  void InspectBlocks(const Observation& seen, std::span<const float> residual);
 
   const Choices& choices_;
   int radius_;
@@ -53,6 +56,9 @@ class Guard {
   double local_ranges_ = 0;
   double undershoots_ = 0;
   double overshoots_ = 0;
+  // Over blocks of the residual: the squares of their sums, and of their pixels.
+  double squared_blocks_ = 0;
+  double squares_in_blocks_ = 0;
 };
 
 }  // namespace recorrect::internal

@@ -14,7 +14,7 @@
 namespace recorrect::internal {
 namespace {
 
-constexpr std::string_view kNotesFormat = "1 ";
+constexpr std::string_view kNotesFormat = "2 ";
 // With this many tiles, solving the first shows whether to share, and holds little up.
 constexpr int64_t kTilesToSpareOne = 16;
 // Moving a pixel between the steps costs more. A faster solve, as on a GPU, is left whole.

@@ -2,9 +2,11 @@
 
 import html
 
+import numpy as np
 import pytest
 from PIL import Image
-from scenes import blur, eight_bits, micrograph, noisy, photograph
+from scenes import blur, eight_bits, exposure, micrograph, noisy, photograph
+from scipy import signal
 
 DATA = micrograph()[1]
 
@@ -57,6 +59,19 @@ def test_too_wide_a_blur_leaves_no_grain(local):
     truth, data = micrograph()
     bare = blur(truth, 3) < 100.5
     assert local.restore(data, model="blur:sigma=3")[bare].std() < data[bare].std()
+
+
+def test_too_wide_a_halo_is_noticed(local):
+    def moffat(width):
+        kernel = (1 + (np.hypot(*np.mgrid[-24:25, -24:25]) / width) ** 2) ** -3
+        return np.float32(kernel / kernel.sum())
+
+    field = blur(np.random.default_rng(1).normal(size=(160, 160)), 8)
+    light = 300 * blur(field > field.std(), 1)
+    data = exposure(signal.fftconvolve(light, moffat(4), "same").clip(0))
+    for width, speaks in ((4, False), (6, True)):
+        local.restore(data, "--json", model=local.psf(moffat(width)))
+        assert bool(codes(*local.last.events("result"))) == speaks
 
 
 def test_jpeg_artefacts_are_not_taken_for_fine_detail(local, tmp_path):
