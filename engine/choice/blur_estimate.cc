@@ -1,6 +1,7 @@
 #include "engine/choice/blur_estimate.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <complex>
 #include <numbers>
@@ -21,6 +22,8 @@ using std::numbers::pi;
 
 // The deviation, in pixels, of the blur that even a sharp photograph has.
 constexpr double kSharpest = 0.5;
+// JPEG, demosaicing and denoising leave noise whose power falls with the frequency, at these rates.
+constexpr std::array kNoiseFalls = {0.0, 1.5, 3.0, 4.5, 6.0};
 
 struct Finding {
   ParameterValues values;
@@ -30,17 +33,16 @@ struct Finding {
 
 double Rounded(double value, double per_unit) { return std::round(value * per_unit) / per_unit; }
 
-// The spectrum takes a scene of large shapes for blurred, and edges take fine texture for sharp. So
-// where there are edges, the geometric mean of the two is better than either.
-double TemperedByEdges(double sigma, std::span<const Observation> crops, double noise) {
-  if (sigma < kSharpest) return sigma;
-  const auto [seen, edges] = MeasureEdgeWidth(crops, sigma, noise);
-  return sigma * std::pow(std::clamp(seen / sigma, 1 / 1.3, 1.3), 0.5 * edges / (edges + 20));
-}
+struct GaussianFit {
+  double sigma;  // The narrowest of those that fit about equally well.
+  Range possible;
+  bool maybe_wider;
+};
 
-Finding FindGaussian(const PowerSpectrum& whole, std::span<const Observation> crops, double noise,
-                     double widest) {
+GaussianFit FitGaussian(const PowerSpectrum& whole, double widest,
+                        std::span<const double> noise_falls) {
   constexpr double kRatio = 1.03;
+  constexpr double kCostOfFall = 2;
   std::vector<double> sigmas = {0.2};
   while (sigmas.back() < widest) sigmas.push_back(sigmas.back() * kRatio);
   std::vector<double> misfits(sigmas.size());
@@ -48,8 +50,11 @@ Finding FindGaussian(const PowerSpectrum& whole, std::span<const Observation> cr
   for (int round = 0; round < 3; ++round) {
     const PowerSpectrum spectrum = whole.Within(radius);
     std::ranges::transform(sigmas, misfits.begin(), [&](double sigma) {
-      return spectrum.Misfit(
-          [&](double, double f) { return std::exp(-std::pow(pi * sigma * f, 2)); });
+      const auto gain = [&](double, double f) { return std::exp(-std::pow(pi * sigma * f, 2)); };
+      double least = INFINITY;
+      for (const double fall : noise_falls)
+        least = std::min(least, spectrum.Misfit(gain, fall) + (fall > 0 ? kCostOfFall : 0));
+      return least;
     });
     // Far beyond the scene there is only noise, which a camera's processing has often bent.
     radius = 1.6 / sigmas[std::ranges::min_element(misfits) - misfits.begin()];
@@ -64,14 +69,31 @@ Finding FindGaussian(const PowerSpectrum& whole, std::span<const Observation> cr
                  own(*(sigmas.rbegin() +
                        (std::find_if(misfits.rbegin(), misfits.rend(), fits) - misfits.rbegin())))};
   };
-  const Range likely = allowed(0.3);
-  const Range possible = allowed(2);
-  Finding finding = {{{"sigma", Rounded(TemperedByEdges(likely.low, crops, noise), 100)}},
-                     4 * possible.high};
-  if (possible.high > 1.5 * possible.low + 0.5 || misfits.back() <= least + 2) {
-    finding.doubt =
-        absl::StrFormat("it fits a sigma from %.1f to at least %.1f", possible.low, possible.high);
+  return {allowed(0.3).low, allowed(2), misfits.back() <= least + 2};
+}
+
+Finding FindGaussian(const PowerSpectrum& spectrum, std::span<const Observation> crops,
+                     double noise, double widest) {
+  const auto edges_near = [&](double sigma) {
+    return sigma < kSharpest ? EdgeWidth{sigma} : MeasureEdgeWidth(crops, sigma, noise);
+  };
+  GaussianFit fit = FitGaussian(spectrum, widest, kNoiseFalls);
+  EdgeWidth seen = edges_near(fit.sigma);
+  // A sharp picture's fine texture can pass for falling noise. Its edges then tell otherwise.
+  if (seen.edges < 1 || seen.sigma < 0.6 * fit.sigma) {
+    fit = FitGaussian(spectrum, widest, std::span(kNoiseFalls).first(1));
+    seen = edges_near(fit.sigma);
   }
+  // The spectrum takes a scene of large shapes for blurred, and edges take fine texture for sharp.
+  // So where there are edges, the geometric mean of the two is better than either.
+  const double edges_say = 0.5 * seen.edges / (seen.edges + 20);
+  const double sigma =
+      std::pow(fit.sigma, 1 - edges_say) *
+      std::pow(std::clamp(seen.sigma, fit.sigma / 1.3, fit.sigma * 1.3), edges_say);
+  const auto [low, high] = fit.possible;
+  Finding finding = {{{"sigma", Rounded(sigma, 100)}}, 4 * high};
+  if (high > 1.5 * low + 0.5 || fit.maybe_wider)
+    finding.doubt = absl::StrFormat("it fits a sigma from %.1f to at least %.1f", low, high);
   return finding;
 }
 
@@ -127,14 +149,16 @@ struct Streak {
   double down() const { return length * std::sin(angle); }
 };
 
-double MisfitOf(const PowerSpectrum& spectrum, const Streak& streak) {
+double MisfitOf(const PowerSpectrum& spectrum, const Streak& streak, double noise_fall) {
   const double across = pi / 2 * streak.across();
   const double down = pi / 2 * streak.down();
-  return spectrum.Misfit([&](double fy, double fx) {
-    const auto phase = static_cast<float>(std::abs(fy * down + fx * across) + 1e-9);
-    const float gain = std::sin(phase) / phase;
-    return gain * gain + 1e-4;
-  });
+  return spectrum.Misfit(
+      [&](double fy, double fx) {
+        const auto phase = static_cast<float>(std::abs(fy * down + fx * across) + 1e-9);
+        const float gain = std::sin(phase) / phase;
+        return gain * gain + 1e-4;
+      },
+      noise_fall);
 }
 
 // The deepest few dips of the cepstrum. A parameter that is given has only that value.
@@ -168,7 +192,11 @@ Finding FindMotion(const PowerSpectrum& spectrum, double longest, const Model& m
   if (!model.estimated.contains("angle"))
     angle = std::fmod(given.at("angle") + 360, 180) * pi / 180;
   std::vector<Streak> streaks = LikelyStreaks(spectrum, longest, length, angle);
-  for (Streak& streak : streaks) streak.cost = MisfitOf(spectrum, streak);
+  std::array<double, kNoiseFalls.size()> misfits;
+  std::ranges::transform(kNoiseFalls, misfits.begin(),
+                         [&](double each) { return MisfitOf(spectrum, streaks.front(), each); });
+  const double fall = kNoiseFalls[std::ranges::min_element(misfits) - misfits.begin()];
+  for (Streak& streak : streaks) streak.cost = MisfitOf(spectrum, streak, fall);
   Streak best = std::ranges::min(streaks, {}, &Streak::cost);
   // A compass search, in pixels at the streak's end.
   for (const double step : {0.6, 0.6, 0.3, 0.15, 0.07}) {
@@ -178,15 +206,17 @@ Finding FindMotion(const PowerSpectrum& spectrum, double longest, const Model& m
          {std::pair(along, 0.0), {-along, 0}, {0, round}, {0, -round}}) {
       if (longer == 0 && turned == 0) continue;
       Streak trial = {best.length + longer, best.angle + turned};
-      trial.cost = MisfitOf(spectrum, trial);
+      trial.cost = MisfitOf(spectrum, trial, fall);
       if (trial.cost < best.cost) best = trial;
     }
   }
   // Zeros are believed only if they fit far better than the same softness would, a little off.
-  double rival = MisfitOf(spectrum, {0, 0});
+  double rival = INFINITY;
+  for (const double each : kNoiseFalls) rival = std::min(rival, MisfitOf(spectrum, {0, 0}, each));
   for (const double factor : {0.75, 1.3})
-    rival = std::min(rival, MisfitOf(spectrum, {factor * best.length, best.angle}));
-  const bool believed = rival - best.cost > 30;
+    rival = std::min(rival, MisfitOf(spectrum, {factor * best.length, best.angle}, fall));
+  // Falling noise can stand in for a sharp picture's texture, and leave room for any zeros.
+  const bool believed = rival - best.cost > (fall > 0 ? 100 : 30) && (length || best.length >= 1.5);
   return {{{"length", believed ? Rounded(best.length, 10) : 1},
            {"angle", Rounded(std::fmod(best.angle * 180 / pi + 360, 180), 10)}},
           believed ? best.length : INFINITY,
@@ -220,8 +250,7 @@ absl::StatusOr<BlurEstimate> EstimateBlur(PlanCache& plans, const UnitImage& pla
     const NoiseEvidence noise = MeasureNoise(sample, /*blurred=*/true);
     // Hot pixels and captions would pass for sharp detail. A streak leaves lines that are as sharp.
     if (!motion)
-      screening.outliers =
-          CautiousOutlierFinder(SlightBlur(), sample, noise, MeasurePhotons(sample));
+      screening.outliers = CautiousOutlierFinder(SlightBlur(), noise, MeasurePhotons(sample));
     std::vector<Observation> crops;
     crops.reserve(sample.places.size());
     for (const Place& place : sample.places)

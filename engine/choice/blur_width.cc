@@ -55,7 +55,8 @@ bool IsConeWithSharpFocus(const Stencil& psf) {
 }  // namespace
 
 absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, const Sample& sample,
-                                    const Problem& problem, const Screening& screening) {
+                                    const Problem& problem, const Screening& screening,
+                                    double noise_fall) {
   const Size frame = data.part_size();
   if (std::min(frame.height, frame.width) < 32) return 1;
   const int channel = data.layout().ChannelOf(sample.places[0].part);
@@ -74,12 +75,14 @@ absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, con
   const Stencil psf = Flattened(point);
   MultiplyByResponse(psf, {kSide, kSide}, gains);
   const auto misfit_at = [&](double width) {
-    return spectrum.Misfit([&](double fy, double fx) {
-      const auto index = [&](double f) {
-        return std::clamp<int64_t>(std::lround(f * width * kSide), 0, kSide - 1);
-      };
-      return std::pow(gains[index(fy) * kSide + index(fx)], 2);
-    });
+    return spectrum.Misfit(
+        [&](double fy, double fx) {
+          const auto index = [&](double f) {
+            return std::clamp<int64_t>(std::lround(f * width * kSide), 0, kSide - 1);
+          };
+          return std::pow(gains[index(fy) * kSide + index(fx)], 2);
+        },
+        noise_fall);
   };
   const double telling = TellingMisfit(psf, frame.is_volume(), screening.clipped_at.has_value());
   double allowed = 1;

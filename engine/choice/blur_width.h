@@ -8,8 +8,9 @@
 namespace recorrect::internal {
 
 // 1, unless the data hold finer detail than the model's blur could have left. Then it is the share
-// of that blur's width which they fit. The noise must be white.
+// of that blur's width which they fit. `noise_fall` is as for PowerSpectrum::Misfit.
 absl::StatusOr<double> WidthAllowed(PlanCache& plans, const UnitImage& data, const Sample& sample,
-                                    const Problem& problem, const Screening& screening);
+                                    const Problem& problem, const Screening& screening,
+                                    double noise_fall);
 
 }  // namespace recorrect::internal

@@ -250,7 +250,7 @@ class Chooser {
   }
 
   bool PicksOutOutliers() const {
-    if (options_.outliers == Outliers::kFit || !model_.blurs()) return false;
+    if (options_.outliers == Outliers::kFit || !model_.blurs() || blank_) return false;
     if (options_.outliers == Outliers::kIgnore || photons_ || has_artefacts_) return true;
     // Whoever states the whole objective gets it. Many impulses are a robust fidelity's business.
     return (open_lambda_ || options_.fidelity == Fidelity::kAuto) &&
@@ -302,15 +302,22 @@ class Chooser {
   }
 
   absl::Status MeasureWidth() {
-    if (!model_.blurs() || !noise_is_white_) return absl::OkStatus();
+    if (!model_.blurs() || !noise_is_white_ || blank_) return absl::OkStatus();
     // The model's own saturation leaves the same kinks as the sensor's.
     Screening screening = screening_;
     if (model_.saturates && !screening.clipped_at && evidence_.WhiteShare() > 0)
       screening.clipped_at = 1;
-    const auto measure = [&] {
-      return WidthAllowed(plans_, data_, evidence_.sample(), problem_, screening);
+    const auto measure = [&](double noise_fall) {
+      return Recall(memo_, summary_.model_evaluations, [&] {
+        return WidthAllowed(plans_, data_, evidence_.sample(), problem_, screening, noise_fall);
+      });
     };
-    RECORRECT_ASSIGN_OR_RETURN(width_allowed_, Recall(memo_, summary_.model_evaluations, measure));
+    RECORRECT_ASSIGN_OR_RETURN(width_allowed_, measure(0));
+    // Without noise to dither it, rounding leaves steps, whose power falls with the frequency.
+    if (width_allowed_ < 1 && evidence_.photons().has_only_rounding()) {
+      RECORRECT_ASSIGN_OR_RETURN(const double with_steps, measure(1.5));
+      width_allowed_ = std::max(width_allowed_, with_steps);
+    }
     // JPEG's rounding leaves detail of its own.
     if (width_allowed_ < 1 && evidence_.noise(model_).block_level > 0) width_allowed_ = 1;
     return absl::OkStatus();
@@ -507,6 +514,7 @@ class Chooser {
   const Prior prior_ = *Prior::Parse(options_.prior);
   const int together_ = ChooseTogether(data_, options_, prior_.colour.has_value());
   Evidence evidence_{data_, problem_, options_.model.name == kExternalModel, together_};
+  const bool blank_ = data_.IsBlank();
   const bool open_lambda_ = !options_.lambda && options_.regularizer != Regularizer::kNone;
 
   ModelTraits model_;

@@ -50,8 +50,7 @@ const PhotonEvidence& Evidence::photons() {
 }
 
 bool Evidence::DropArtefacts(const ModelTraits& model, const Stencil& psf) {
-  const Screening screening = {.outliers =
-                                   CautiousOutlierFinder(psf, sample(), noise(model), photons())};
+  const Screening screening = {.outliers = CautiousOutlierFinder(psf, noise(model), photons())};
   const Size size = sample().size;
   Image rest = {{std::ssize(sample().crops), size.rows(), size.width}};
   bool found = false;

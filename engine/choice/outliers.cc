@@ -111,10 +111,10 @@ void FindBlankPlanes(std::span<const float> pixels, Size size, std::span<Mark> m
   }
 }
 
-OutlierFinder CautiousOutlierFinder(const Stencil& psf, const Sample& sample,
-                                    const NoiseEvidence& noise, const PhotonEvidence& photons) {
+OutlierFinder CautiousOutlierFinder(const Stencil& psf, const NoiseEvidence& noise,
+                                    const PhotonEvidence& photons) {
   return {psf, noise.ForOutliers(),
-          std::max(static_cast<float>(*FitCamera(photons, {}).gain), LevelSpacing(sample) / 2)};
+          static_cast<float>(std::max(*FitCamera(photons, {}).gain, photons.spacing / 2))};
 }
 
 OutlierFinder::OutlierFinder(const Stencil& psf, NoiseProfile noise, float photon)

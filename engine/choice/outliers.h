@@ -53,8 +53,8 @@ class OutlierFinder {
 };
 
 // For data whose kind of noise is still unknown, and whose measurement the outliers have bent.
-OutlierFinder CautiousOutlierFinder(const Stencil& psf, const Sample& sample,
-                                    const NoiseEvidence& noise, const PhotonEvidence& photons);
+OutlierFinder CautiousOutlierFinder(const Stencil& psf, const NoiseEvidence& noise,
+                                    const PhotonEvidence& photons);
 
 // Marks the planes of one level throughout: dropped frames, and padding. Among slices that are
 // mostly at that level too, they are merely dark.

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <span>
 
+#include "engine/choice/noise.h"
+
 namespace recorrect::internal {
 namespace {
 
@@ -134,7 +136,7 @@ PhotonEvidence MeasurePhotons(const Sample& sample) {
   if (levels.empty()) return {};
   const auto low = levels.begin() + levels.size() / 1000;
   std::ranges::nth_element(levels, low);
-  PhotonEvidence evidence = {.darkest = *low};
+  PhotonEvidence evidence = {.darkest = *low, .spacing = LevelSpacing(sample)};
 
   std::vector<Patch> patches;
   for (const std::vector<float>& crop : sample.crops)
@@ -152,8 +154,16 @@ PhotonEvidence MeasurePhotons(const Sample& sample) {
   return evidence;
 }
 
+bool PhotonEvidence::has_only_rounding() const {
+  const auto is_rounding = [&](const NoiseClass& at) {
+    return at.variance < 2.5 * spacing * spacing / 12;
+  };
+  // Rare photons vary as little, but each is a whole level.
+  return std::ranges::all_of(classes, is_rounding) && FitLine(classes).slope < spacing / 3;
+}
+
 bool NoiseGrowsWithBrightness(const PhotonEvidence& evidence, bool from_microscope) {
-  if (evidence.classes.size() < 4) return false;
+  if (evidence.classes.size() < 4 || evidence.has_only_rounding()) return false;
   const Line line = FitLine(evidence.classes);
   const auto variance = [&](const NoiseClass& at) {
     return line.slope * at.brightness + line.intercept;

@@ -17,6 +17,10 @@ struct NoiseClass {
 struct PhotonEvidence {
   std::vector<NoiseClass> classes;  // By rising brightness.
   double darkest = 0;               // The level below which a thousandth of the samples lie.
+  double spacing = 0;               // Of the levels.
+
+  // As in a picture that a program blurred. Flat areas have even less, whatever their brightness.
+  bool has_only_rounding() const;
 };
 
 // For blurred images. Unlike MeasureNoise, it is unbiased at a photon or less in each pixel.

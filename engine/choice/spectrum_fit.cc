@@ -171,7 +171,8 @@ PowerSpectrum PowerSpectrum::Within(double radius) const {
   return part;
 }
 
-double PowerSpectrum::Misfit(const std::function<double(double, double)>& squared_gain) const {
+double PowerSpectrum::Misfit(const std::function<double(double, double)>& squared_gain,
+                             double noise_fall) const {
   const bool rings = kind_ == Bands::kRings;
   // How far, in the logarithm, a scene's power strays from its trend from one band to the next.
   const double roughness = rings ? 0.2 : 0.5;
@@ -188,15 +189,17 @@ double PowerSpectrum::Misfit(const std::function<double(double, double)>& square
         sum +=
             squared_gain(band.fy + down * band.height / 3, band.fx + across * band.width / 3) / 9;
     }
-    log_gains.push_back(std::log(sum));
-    log_powers.push_back(band.log_power);
+    const double whitening = noise_fall * std::exp(band.log_radius);
+    log_gains.push_back(std::log(sum) + whitening);
+    log_powers.push_back(band.log_power + whitening);
   }
   if (bands_.empty()) return 0;
-  std::ranges::sort(log_powers);
+  std::vector<double> sorted = log_powers;
+  std::ranges::sort(sorted);
   // Gauss and Newton's method on log power = log(exp(scale - slope log radius) gain + exp(noise)).
   double slope = 2;
-  double noise = log_powers[log_powers.size() / 6];
-  double scale = log_powers[log_powers.size() * 49 / 50] + slope * std::log(0.06);
+  double noise = sorted[sorted.size() / 6];
+  double scale = sorted[sorted.size() * 49 / 50] + slope * std::log(0.06);
   double cost = 0;
   for (int round = 0; round < 14; ++round) {
     Eigen::Matrix3d normal = 1e-2 * Eigen::Matrix3d::Identity();
@@ -208,7 +211,7 @@ double PowerSpectrum::Misfit(const std::function<double(double, double)>& square
       const Band& band = bands_[i];
       const double ratio = std::exp(scale - slope * band.log_radius + log_gains[i] - noise);
       const double share = ratio / (1 + ratio);
-      const double error = band.log_power - noise - std::log1p(ratio);
+      const double error = log_powers[i] - noise - std::log1p(ratio);
       const double variance = 3 / band.count + 0.003 + std::pow(roughness * share, 2);
       // Student's distribution, since a periodic texture can stand far above the rest.
       const double excess = 1 + error * error / (8 * variance);

@@ -38,7 +38,9 @@ class PowerSpectrum {
   PowerSpectrum Within(double radius) const;
 
   // The cost, as a negative log-likelihood, of the likeliest scene and noise under a blur.
-  double Misfit(const std::function<double(double fy, double fx)>& squared_gain) const;
+  // The noise's power is taken to go as exp(-noise_fall frequency).
+  double Misfit(const std::function<double(double fy, double fx)>& squared_gain,
+                double noise_fall = 0) const;
 
  private:
   void AddBoxes(Size size, std::span<const double> power, double planes, int sign);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <numeric>
 
 #include "base/huge_pages.h"
@@ -36,6 +37,10 @@ std::vector<float> UnitImage::Crop(const Place& place, Size size) const {
     }
   }
   return pixels;
+}
+
+bool UnitImage::IsBlank() const {
+  return std::ranges::adjacent_find(image_.samples, std::not_equal_to()) == image_.samples.end();
 }
 
 float UnitImage::Contrast() const {

@@ -31,6 +31,8 @@ class UnitImage {
 
   // The box may reach past the frame, where the part is mirrored. Absent samples are NaN.
   std::vector<float> Crop(const Place& place, Size size) const;
+  // Whether all samples have one level.
+  bool IsBlank() const;
   // The standard deviation within parts, from a sample of the pixels. Always positive.
   float Contrast() const;
   // Of the levels: below 0 for dark marks on a light ground, and far above for stars.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
-from programs import ROOT
+from programs import ROOT, shared
 from scenes import blur, cells, eight_bits, gain, micrograph, noisy, photograph, psnr
 from scipy import ndimage
 
@@ -118,6 +118,23 @@ def test_a_scene_of_large_shapes_is_not_taken_for_more_blurred(local, sigma):
     assert summary(local)["sigma"] == pytest.approx(sigma, rel=0.1)
 
 
+@pytest.mark.parametrize(("sigma", "quality"), [(1.3, 92), (2.5, 80)])
+def test_the_blur_of_a_jpeg_is_estimated(local, sigma, quality):
+    light = blur(photograph("starfish", "RGB") ** 2.2, (sigma, sigma, 0))[12:-12, 12:-12]
+    picture = Image.fromarray(eight_bits(noisy(light ** (1 / 2.2), 0.005)))
+    picture.save(local.folder / "in.jpg", quality=quality)
+    flags = ("--json", "--regularizer=tv", "--lambda=1e-3", "--max-iterations=1")
+    local.restore_file("in.jpg", "out.png", *flags, model="blur:sigma=auto,gamma=2.2")
+    assert summary(local)["sigma"] == pytest.approx(sigma, rel=0.15)
+
+
+def test_fine_texture_is_not_taken_for_noise_over_a_blur(local):
+    with Image.open(shared("photos/train/path-lossless.png")) as picture:
+        picture.convert("L").resize((256, 256)).save(local.folder / "in.jpg", quality=92)
+    local.restore_file("in.jpg", "out.png", "--json", "--regularizer=tv", model="blur:sigma=auto")
+    assert summary(local)["sigma"] < 0.5
+
+
 def test_a_hot_pixel_does_not_change_the_estimate(local):
     data = micrograph(200)[1]
     estimates = []
@@ -136,6 +153,15 @@ def test_a_streak_is_estimated(local):
     assert summary(local)["length"] == pytest.approx(11 * np.sqrt(2), abs=1)
     assert summary(local)["angle"] == pytest.approx(45, abs=3)
     assert summary(local)["warnings"] == []
+
+
+@pytest.mark.parametrize(("pixels", "length"), [(1, 1), (11, 11 * np.sqrt(2))])
+def test_a_jpegs_streak_is_estimated_and_none_is_invented(local, pixels, length):
+    streaked = ndimage.convolve(photograph("set12-03"), np.eye(pixels) / pixels)[8:-8, 8:-8]
+    Image.fromarray(eight_bits(noisy(streaked, 0.005))).save(local.folder / "in.jpg", quality=80)
+    flags = ("--json", "--regularizer=tv", "--lambda=1e-3", "--max-iterations=1")
+    local.restore_file("in.jpg", "out.png", *flags, model="motion:length=auto,angle=auto")
+    assert summary(local)["length"] == pytest.approx(length, abs=1)
 
 
 @pytest.mark.parametrize("model", ["blur:sigma=auto", "motion:length=auto,angle=auto"])

@@ -5,7 +5,7 @@ import html
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import blur, eight_bits, exposure, micrograph, noisy, photograph
+from scenes import blur, cells, eight_bits, exposure, micrograph, noisy, photograph
 from scipy import signal
 
 DATA = micrograph()[1]
@@ -20,6 +20,15 @@ def test_the_right_model_draws_no_warning(recorrect, tmp_path):
     assert codes(*recorrect.last.events("result")) == []
     assert "warning" not in recorrect.last.err
     assert "Warning:" not in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("fidelity", ["auto", "poisson"])
+def test_a_blank_picture_draws_no_warning_and_has_no_outliers(local, fidelity):
+    blank = np.full((64, 64), 500, np.uint16)
+    assert np.array_equal(local.restore(blank, "--json", "--fidelity", fidelity), blank)
+    (summary,) = local.last.events("result")
+    assert codes(summary) == []
+    assert summary["ignored_outliers"] == 0
 
 
 @pytest.mark.parametrize(
@@ -72,6 +81,16 @@ def test_too_wide_a_halo_is_noticed(local):
     for width, speaks in ((4, False), (6, True)):
         local.restore(data, "--json", model=local.psf(moffat(width)))
         assert bool(codes(*local.last.events("result"))) == speaks
+
+
+def test_rounding_alone_is_neither_photons_nor_fine_detail(local):
+    dusk = np.linspace(0.1, 0.3, 192) + 0.6 * cells(192) * (np.arange(192) > 120)[:, None]
+    data = eight_bits(blur(dusk, 2.5))
+    local.restore(data, "--json", model="blur:sigma=2.5")
+    (summary,) = local.last.events("result")
+    assert (summary["fidelity"], codes(summary)) == ("l2", [])
+    local.restore(data, "--json", model="blur:sigma=3.75")
+    assert "psf_too_wide" in codes(*local.last.events("result"))
 
 
 def test_jpeg_artefacts_are_not_taken_for_fine_detail(local, tmp_path):
