@@ -4,9 +4,10 @@ Usage: bench/photographs.py [--only quality|kinds|estimates]
 
 quality    the cases of shared/photo_cases.py, and their time on one core beside tv's
 kinds      drawings, text, stars and cells: the automatic regulariser beside each of the three
-estimates  a blur that is estimated, beside the same blur given
+estimates  a blur that is estimated, beside the same blur given, with white noise and in a JPEG
 """
 
+import io
 import itertools
 import runpy
 import shlex
@@ -128,24 +129,32 @@ def kinds(scratch: Path) -> None:
         row(kind.__name__, blur, *means, ", ".join(sorted(taken)))
 
 
+def as_jpeg(data: Picture) -> Picture:
+    file = io.BytesIO()
+    Image.fromarray(np.round(255 * data.clip(0, 1)).astype(np.uint8)).save(file, "jpeg", quality=90)
+    return np.asarray(np.asarray(Image.open(file)) / 255)
+
+
 def estimates(scratch: Path) -> None:
     files = sorted((SHARED / "data/photos/test").glob("*.png"))
     scenes = [np.asarray(Image.open(file).convert("L")) / 255 for file in files]
-    header("Blur", "Estimates", "Mean loss", "Worst loss")
+    header("Blur", "File", "Estimates", "Mean loss", "Worst loss")
     cases = [(gaussian(s), f"blur:sigma={s}", "blur:sigma=auto", "sigma") for s in (1, 2, 3, 4)]
     cases += [
         (streak(n, a), f"motion:length={n},angle={a}", "motion:length=auto,angle=auto", "length")
         for n, a in ((7, 0), (15, 30), (25, 110))
     ]
-    for psf, given, unknown, parameter in cases:
+    for jpeg, (psf, given, unknown, parameter) in itertools.product((False, True), cases):
         losses, values = [], []
         for scene in scenes:
-            case = photographed(scene, psf, 0.01)
+            truth, data = photographed(scene, psf, 0.01)
+            case = truth, as_jpeg(data) if jpeg else data
             psnr, result = score(scratch, *case, "--model", unknown)
             losses.append(score(scratch, *case, "--model", given)[0] - psnr)
             values.append(result[parameter])
         span = f"{min(values)} to {max(values)}"
-        row(f"`{given}`", span, f"{np.mean(losses):.2f}", f"{max(losses):.2f}")
+        figures = (span, f"{np.mean(losses):.2f}", f"{max(losses):.2f}")
+        row(f"`{given}`", "JPEG" if jpeg else "float", *figures)
 
 
 if __name__ == "__main__":
