@@ -83,10 +83,10 @@ std::vector<double> ExcessOver(const Backdrop& backdrop, Size size, std::span<co
 }
 
 // Least squares, without the pixels that lie far off. A slope that noise could explain stays 0.
-Backdrop FitPlane(Size size, std::span<const RimPixel> rim) {
+Backdrop FitPlane(Size size, std::span<const RimPixel> rim, bool may_slope) {
   Backdrop plane = {MedianOf(EachOf(rim, &RimPixel::value)),
                     TrimmedDeviation(EachOf(rim, &RimPixel::step))};
-  for (int round = 0; round < 3 * kAxes; ++round) {
+  for (int round = 0; round < (may_slope ? 3 * kAxes : 1); ++round) {
     const int axis = round % kAxes;
     const std::vector<double> excess = ExcessOver(plane, size, rim);
     const double spread = TrimmedDeviation(excess);
@@ -99,7 +99,8 @@ Backdrop FitPlane(Size size, std::span<const RimPixel> rim) {
     const auto [count, x, y, xx, xy] = sums;
     const double leverage = xx - x * x / count;
     const double covariance = xy - x * y / count;
-    const bool tilts = leverage > 0.5 && std::abs(covariance) > 4 * spread * std::sqrt(leverage);
+    const bool tilts =
+        may_slope && leverage > 0.5 && std::abs(covariance) > 4 * spread * std::sqrt(leverage);
     const double slope = tilts ? covariance / leverage : 0;
     plane.slope[axis] += slope;
     plane.level += (y - slope * x) / count;
@@ -112,9 +113,10 @@ double LightAbove(const Stencil& picture, double level) {
          level * picture.size.pixels();
 }
 
-std::optional<Backdrop> BackdropAlong(std::span<const RimPixel> rim, const Stencil& picture) {
+std::optional<Backdrop> BackdropAlong(std::span<const RimPixel> rim, const Stencil& picture,
+                                      bool may_slope) {
   const Size size = picture.size;
-  const Backdrop backdrop = FitPlane(size, rim);
+  const Backdrop backdrop = FitPlane(size, rim, may_slope);
   const double spread = TrimmedDeviation(ExcessOver(backdrop, size, rim));
   // A kernel's own rim changes smoothly, or is as bright as its middle.
   const bool flat = spread <= 1.5 * backdrop.noise || spread < 0.02 * std::abs(backdrop.level);
@@ -206,14 +208,16 @@ std::optional<Backdrop> FindBackdrop(const Stencil& picture) {
   const int side = std::min(picture.size.height, picture.size.width);
   if (side < 7) return std::nullopt;
   const std::vector<RimPixel> rim = RimOf(picture);
-  // A few bright pixels on a rim of zeros are the kernel's own, as for a streak.
-  if (std::ranges::count(rim, 0.0, &RimPixel::value) > 0.7 * std::ssize(rim)) return std::nullopt;
   const std::span<const RimPixel> unlit = UnlitPart(rim, picture.size.depth);
+  // A few bright pixels on a rim of zeros are the kernel's own, as for a streak.
+  if (std::ranges::count(unlit, 0.0, &RimPixel::value) > 0.7 * std::ssize(unlit))
+    return std::nullopt;
   if (side < 9) return BackdropInCorners(unlit, picture);
-  std::optional<Backdrop> backdrop = BackdropAlong(unlit, picture);
-  // Round the focus, a kernel's own faint rings pass for noise.
+  std::optional<Backdrop> backdrop = BackdropAlong(unlit, picture, /*may_slope=*/true);
+  // Round the focus, a kernel's own faint rings pass for noise. Beyond it, a lopsided cone passes
+  // for a slope.
   if (unlit.size() < rim.size() && !(backdrop && backdrop->level > 3 * backdrop->noise))
-    backdrop = BackdropAlong(rim, picture);
+    backdrop = BackdropAlong(rim, picture, /*may_slope=*/false);
   return backdrop ? backdrop : BackdropInCorners(unlit, picture);
 }
 
@@ -264,10 +268,12 @@ int FlattenHotPixels(Stencil& picture, const Backdrop& backdrop) {
   int count = 0;
   ForEachPixel(picture.size, [&](const Offset& at) {
     float& pixel = picture.weights[picture.size.Index(at)];
-    if (pixel - LevelAt(backdrop, picture.size, at) < least) return;
+    const double level = LevelAt(backdrop, picture.size, at);
+    if (pixel - level < least) return;
     const float near = ring(at, 1);
     const float far = ring(at, 2);
     if (!(pixel - far > least && near - far < 0.03F * (pixel - far))) return;
+    if (pixel - level < 5 * (near - level)) return;  // The bead's own light has noise.
     pixel = near;
     ++count;
   });

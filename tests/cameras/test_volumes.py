@@ -55,6 +55,14 @@ def test_a_stack_of_one_bead_does_nearly_as_well_as_the_exact_psf(local):
     assert gain(local.restore(data, *VOXEL, model=local.psf(bead)), exact, truth) > -1.5
 
 
+def test_a_measured_psf_that_is_clean_keeps_its_lopsided_cone(local):
+    psf = tifffile.imread(shared("science/bead_psf.tif"))
+    data = tifffile.imread(shared("science/Bead_Image1_crop.tif"))[18:30, 20:52, 108:140]
+    local.restore(data, *VOXEL, "--max-iterations", "1", model=local.psf(psf))
+    assert "background" not in local.last.err
+    assert "hot pixel" not in local.last.err
+
+
 def test_blank_slices_are_kept_and_spoil_nothing(local):
     truth, data, psf = confocal_stack()
     model = local.psf(psf)
