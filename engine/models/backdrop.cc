@@ -50,8 +50,9 @@ std::vector<RimPixel> RimOf(const Stencil& picture) {
     rim.push_back({at, value, (value - picture.weights[size.Index(next)]) / std::sqrt(2.0)});
   });
   const int focus = PeakOf(BoxMeans(picture, 1))[2];
-  std::ranges::stable_sort(rim, {},
-                           [=](const RimPixel& pixel) { return std::abs(pixel.at[2] - focus); });
+  std::ranges::sort(rim, {}, [&](const RimPixel& pixel) {
+    return std::pair(std::abs(pixel.at[2] - focus), size.Index(pixel.at));
+  });
   return rim;
 }
 
